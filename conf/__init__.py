@@ -1,0 +1,1 @@
+"""Hydra config groups, published reference tables and the default regression baseline."""
