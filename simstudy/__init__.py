@@ -1,0 +1,40 @@
+"""Estimands, estimators, inference and limit theory for finely stratified rerandomization designs."""
+
+from simstudy.assignment import Assignment
+from simstudy.data import Covariates, Observed, Sample
+from simstudy.errors import DesignError, EstimationError, InputError, SimstudyError
+from simstudy.estimands import ATE, CATE, CLATE, LATE
+from simstudy.estimators import Adjusted, Unadjusted
+from simstudy.gmm import GMM, common_effect, log_odds_ratio
+from simstudy.protocols import DGP, Design, Estimate, Estimator
+from simstudy.regression import Lin, StrataFixedEffects
+from simstudy.theory import asymptotics
+from simstudy.truth import superpopulation_value
+
+__all__ = [
+    "ATE",
+    "CATE",
+    "CLATE",
+    "DGP",
+    "GMM",
+    "LATE",
+    "Adjusted",
+    "Assignment",
+    "Covariates",
+    "Design",
+    "DesignError",
+    "Estimate",
+    "EstimationError",
+    "Estimator",
+    "InputError",
+    "Lin",
+    "Observed",
+    "Sample",
+    "SimstudyError",
+    "StrataFixedEffects",
+    "Unadjusted",
+    "asymptotics",
+    "common_effect",
+    "log_odds_ratio",
+    "superpopulation_value",
+]

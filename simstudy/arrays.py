@@ -1,0 +1,52 @@
+"""Array type aliases, and conversion to the one layout that the kernels are compiled for."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from simstudy.errors import InputError
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Records = Any  # Structured arrays, whose fields Numba exposes as attributes.
+
+
+def floats(values: ArrayLike) -> Floats:
+    """A C-ordered, writable float64 array; any other layout would compile each kernel again."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    return array if array.flags.writeable else array.copy()
+
+
+def finite(values: ArrayLike, name: str) -> Floats:
+    """Like `floats`, but refuses text, NaN and infinity."""
+    try:
+        array = floats(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numeric ({error}).") from None
+    if not np.isfinite(array).all():
+        count = int((~np.isfinite(array)).sum())
+        raise InputError(f"{name} has {count} missing or infinite values. Fill or remove them first.")
+    return array
+
+
+def matrix(values: ArrayLike, name: str) -> Floats:
+    """A finite (n, d) array. A vector is one column."""
+    array = finite(values, name)
+    if array.ndim > 2:
+        raise InputError(f"{name} must have one row per unit, but its shape is {array.shape}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def codes(labels: ArrayLike) -> Ints:
+    """Any labels as integers 0, 1, ... with none unused."""
+    array = np.asarray(labels)
+    if array.dtype.kind == "i" and len(array) and array.min() >= 0 and array.max() < len(array):
+        return (np.cumsum(np.bincount(array) > 0) - 1)[array]
+    return np.unique(array, axis=0 if array.ndim == 2 else None, return_inverse=True)[1].reshape(-1)
+
+
+def members(labels: Ints) -> list[Ints]:
+    """The indices that carry each label, for labels 0, 1, ..."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

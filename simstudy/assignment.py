@@ -1,0 +1,110 @@
+"""A treatment assignment, with all that inference needs to know about how it was made."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.arrays import Bools, Floats, Ints, codes, matrix
+from simstudy.errors import EstimationError, InputError, check_number
+from simstudy.linalg import demean, whitener
+
+
+class Strata(NamedTuple):
+    """The strata as the variance kernel reads them."""
+
+    groups: Ints
+    merged: Ints
+    shares: Floats  # The treated share of each unit's group.
+    weights: Floats  # What makes each arm of each group count as if its share were p.
+
+
+class Basis(NamedTuple):
+    """Adjustment covariates, one row for each direction."""
+
+    centred: Floats
+    within: Floats  # Deviations from group means, over the variance of treatment.
+    inverse: Floats  # Of E_n[within * deviations'].
+    kept: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """Who is treated.
+
+    `share` is the treatment probability p. `groups` are the strata of the estimate, each with both arms;
+    the default is one stratum. `merged_strata` are unions of groups with at least two units in each arm,
+    for the variance; the default is the groups. `h` holds the adjustment covariates. `caveat` says why the
+    paper's intervals are not justified for this design, if they are not.
+    """
+
+    treatment: Ints
+    share: float = 0.5
+    groups: Ints | None = None
+    merged_strata: Ints | None = None
+    h: Floats | None = None
+    draws: int = 1
+    failed_fits: int = 0
+    match_cost: float = float("nan")
+    notes: tuple[str, ...] = ()
+    caveat: str = ""
+
+    def __post_init__(self) -> None:
+        treatment = np.asarray(self.treatment)
+        if treatment.ndim != 1 or not ((treatment == 0) | (treatment == 1)).all():
+            raise InputError("treatment must be a vector of 0s and 1s.")
+        check_number("share", self.share, 1e-9, 1 - 1e-9)
+        object.__setattr__(self, "treatment", treatment.astype(np.int64))
+        for name in ("groups", "merged_strata", "h"):
+            value = getattr(self, name)
+            if value is not None and len(value) != len(treatment):
+                raise InputError(f"{name} has {len(value)} rows, but treatment has {len(treatment)}.")
+
+    @cached_property
+    def strata(self) -> Strata:
+        treatment = self.treatment
+        groups = np.zeros(len(treatment), np.int64) if self.groups is None else codes(self.groups)
+        merged = groups if self.merged_strata is None else codes(self.merged_strata)
+        shares = np.bincount(groups, treatment) / np.bincount(groups)
+        if shares.min() == 0 or shares.max() == 1:
+            raise EstimationError("A group has one arm only. Join it to another group.")
+        treated = np.bincount(merged, treatment)
+        if min(treated.min(), (np.bincount(merged) - treated).min()) < 2:
+            raise EstimationError(
+                "A variance needs 2 treated and 2 control units in each merged stratum. Use more units, or "
+                "give the assignment merged_strata (see designs.from_groups)."
+            )
+        own = shares[groups]
+        return Strata(
+            groups, merged, own, np.where(treatment, self.share / own, (1 - self.share) / (1 - own))
+        )
+
+    @cached_property
+    def basis(self) -> Basis:
+        return self.basis_of(self.h)
+
+    @cached_property
+    def no_basis(self) -> Basis:
+        return Basis(*np.empty((2, 0, len(self.treatment))), np.empty((0, 0)), np.empty(0, bool))  # type: ignore
+
+    def basis_of(self, h: Floats | None) -> Basis:
+        if h is None or h.size == 0:
+            return self.no_basis
+        values, (groups, _, shares, _) = matrix(h, "h"), self.strata
+        deviations = demean(values, groups)
+        within = np.ascontiguousarray(deviations.T) / (shares * (1 - shares))
+        root, kept = whitener(within @ deviations / len(values))
+        check_directions(root.shape[1], len(values), int(groups.max()) + 1)
+        centred = np.ascontiguousarray(values.T)
+        return Basis(centred - centred.mean(axis=1, keepdims=True), within, root @ root.T, kept)
+
+
+def check_directions(rank: int, n: int, groups: int) -> None:
+    """Refuse an h so wide that balancing or adjusting for it would leave too little to estimate from."""
+    most = max(min(n // 2, n - groups - 1), 0)
+    if rank > most:
+        raise InputError(
+            f"h has too many directions for n: {rank}, where {n} units in {groups} group(s) support at most "
+            f"{most}. Use fewer covariates, pool the levels of text columns, or use more units."
+        )

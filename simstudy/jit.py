@@ -1,0 +1,89 @@
+"""Numba compilation with a cache that is safe to trust.
+
+Numba does not notice when a kernel's callee in another file changes, and fails at import when it has
+nowhere to write. So each folder of kernels is cached under a digest of all its kernel sources, in the first
+writable place. The rule that makes this sound: a kernel calls only kernels in its own folder.
+"""
+
+import hashlib
+import inspect
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Where compiled kernels and fitted populations are kept, or None if nothing is writable."""
+    named = [os.environ.get(name) for name in ("SIMSTUDY_CACHE_DIR", "NUMBA_CACHE_DIR")]
+    for place in filter(None, [*named, platformdirs.user_cache_dir("simstudy")]):
+        if _writable(Path(place)):
+            return Path(place)
+    # The cache holds pickles, so a folder in the shared temporary area must be our own.
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    scratch = Path(tempfile.gettempdir()) / f"simstudy-{user}"
+    return scratch if _writable(scratch) and scratch.lstat().st_uid == user else None
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _source_digest(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    compiled = (text for text in sources if b"simstudy.jit" in text or b"numba" in text)
+    return hashlib.sha256(Path(__file__).read_bytes() + b"".join(compiled)).hexdigest()[:16]
+
+
+def _compile(function: F, **options: Any) -> F:
+    root = cache_folder()
+    if root is None:
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(root / "kernels" / _source_digest(Path(inspect.getfile(function)).parent))
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls."""
+    return _compile(function)
+
+
+def vector_kernel(function: F) -> F:
+    """As `kernel`, with sums free to be reordered so that they vectorize. NaN keeps its meaning."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def step(function: F) -> F:
+    """Compile a helper that only kernels call and that allocates nothing.
+
+    Without reference counting, passing arrays between helpers costs no atomic operations.
+    """
+    compiled: Any = _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    if hasattr(compiled, "get_call_template"):
+        # Numba would compile a copy for every mix of int32, int64 and literal arguments. One will do.
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda args, kws: resolve(tuple(map(_widen, args)), kws)
+    return cast(F, compiled)
+
+
+def _widen(argument: Any) -> Any:
+    return numba.int64 if isinstance(argument, numba.types.Integer) and argument.signed else argument

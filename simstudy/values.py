@@ -1,0 +1,152 @@
+"""Reading the cells of one column as people type them."""
+
+import re
+from collections.abc import Callable
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from simstudy.arrays import Floats
+from simstudy.errors import InputError
+
+MISSING = frozenset(
+    [
+        "",
+        ".",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "<na>",
+        "#n/a",
+        "#na",
+        "null",
+        "\\n",
+        "missing",
+    ]
+)
+YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
+_SPACES = re.compile("[ \u00a0\u2009\u202f'\u2019]")
+_CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9]")
+_EXPONENT = r"(e[+-]?\d+)?"
+_NUMBER = {
+    ".": re.compile(
+        r"[+-]?((\d+|[1-9]\d{0,2}([,_]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)" + _EXPONENT
+    ),
+    ",": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}([._]\d{3})+)(,\d*)?|,\d+)" + _EXPONENT),
+}
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """A trimmed, lower-case cell under one decimal mark, or None if it is no number."""
+    text = _CURRENCY.sub("", text).replace("\u2212", "-").strip()
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    scale = 100 if text.endswith("%") else 1
+    text = _SPACES.sub("_", text.removesuffix("%").strip())
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    return float(text.replace("_", "").replace("," if decimal == "." else ".", "").replace(",", ".")) / scale
+
+
+def cell_text(value: object) -> str:
+    """A cell of a typed file, as a spreadsheet would show it."""
+    if value is None or value is pd.NA or value is pd.NaT or value != value:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e17:
+        return str(int(value))
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00" if isinstance(value, datetime) else "")
+    return str(value)
+
+
+def _distinct(column: pd.Series, clean: Callable[[str], str]) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the distinct cleaned texts."""
+    index, values = pd.factorize(column, use_na_sentinel=False)
+    return index, [clean(cell_text(value)) for value in values.tolist()]
+
+
+def _fold(text: str) -> str:
+    return " ".join(text.split()).casefold()
+
+
+def identifiers(column: pd.Series) -> np.ndarray:
+    """Exact texts, but for outer spaces and the apostrophe that keeps a spreadsheet from running a formula."""
+    index, texts = _distinct(column, lambda text: re.sub(r"^'(?=\s*[=+\-@])", "", text.strip()).strip())
+    return np.array(texts, dtype=object)[index]
+
+
+def labels(column: pd.Series) -> np.ndarray:
+    """Category names, without regard to case and spacing. A missing one is ""."""
+    index, texts = _distinct(column, _fold)
+    names = ["" if text in MISSING else re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text) for text in texts]
+    return np.array(names, dtype=object)[index]
+
+
+def numbers(column: pd.Series, decimal: str | None = ".") -> Floats | None:
+    """The column as numbers, with NaN where missing, or None if it is text.
+
+    `decimal` settles cells such as 1,234 that both marks can read; with None they are refused.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _from_text(column, decimal, yes_no_only=True)
+    if pd.api.types.is_numeric_dtype(column):
+        values: Floats | None = column.to_numpy(float, na_value=np.nan)
+    else:
+        values = _plain_numbers(column) if decimal == "." else None
+        values = _from_text(column, decimal) if values is None else values
+    if values is not None and (np.abs(values) > 1e100).any():
+        row = int(np.argmax(np.abs(values) > 1e100))
+        raise InputError(
+            f"Column {column.name!r} has {values[row]} in data row {row + 1}. Correct it or leave it empty."
+        )
+    return values
+
+
+def _plain_numbers(column: pd.Series) -> Floats | None:
+    """The fast path, for text that holds nothing but ordinary numbers."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        return None
+    try:
+        return column.mask(column == "").astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+    except (ValueError, TypeError, ImportError):
+        return None
+
+
+def _from_text(column: pd.Series, decimal: str | None, yes_no_only: bool = False) -> Floats | None:
+    index, texts = _distinct(column, _fold)
+    present = {text for text in texts if text not in MISSING}
+    if present <= YES_NO.keys():
+        return np.array([YES_NO.get(text, np.nan) for text in texts])[index]
+    if yes_no_only:
+        return None
+    readings = {}
+    for mark in sorted(".,", key=lambda mark: mark != decimal):
+        readings[mark] = {text: parse_number(text, mark) for text in present}
+        if mark == decimal and None not in readings[mark].values():
+            break
+    whole = [reading for reading in readings.values() if None not in reading.values()]
+    if len(whole) == 2 and whole[0] != whole[1]:
+        example = min(text for text in present if whole[0][text] != whole[1][text])
+        raise InputError(
+            f"Column {column.name!r} has {example!r}, which depends on the decimal mark. "
+            "Say which it is with --decimal . or --decimal , (decimal= in Python)."
+        )
+    if whole:
+        return np.array([whole[0].get(text, np.nan) for text in texts], float)[index]
+    best = max(readings.values(), key=lambda reading: sum(value is not None for value in reading.values()))
+    is_number = np.array([best.get(text) is not None for text in texts])[index]
+    is_word = np.array([text in present for text in texts])[index] & ~is_number
+    if is_number.sum() >= 0.25 * is_word.sum():
+        row = int(np.argmax(is_word))
+        raise InputError(
+            f"Column {column.name!r} mixes numbers and text: data row {row + 1} has {column.iloc[row]!r}. Correct "
+            "it or leave it empty. If the column holds categories, name it with --categorical."
+        )
+    return None
