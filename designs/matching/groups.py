@@ -1,0 +1,83 @@
+"""Matching units into groups of k, and measuring how well that went."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from designs.matching.kdtree import nearest
+from designs.matching.line import line_order
+from designs.matching.pairs import pair_order
+from designs.matching.tuples import tuple_order
+from simstudy.arrays import Floats, Ints, codes, matrix
+from simstudy.errors import InputError, check_count
+from simstudy.linalg import demean
+
+MAX_GROUP_SIZE = 1000
+# Past this dimension a k-d tree prunes little, and the work grows as n squared.
+LOW_DIMENSION, MAX_UNITS_IN_HIGH_DIMENSION = 8, 30_000
+
+
+def match(psi: ArrayLike, k: int = 2, *, rng: np.random.Generator | int = 0) -> Ints:
+    """Group labels for the rows of `psi` that minimize squared Euclidean distance within groups of k.
+
+    Pairs are proved optimal; for larger groups see `match_quality`. The n % k units left over carry the
+    last label. Ties are broken at random by `rng`, a generator or a seed.
+    """
+    points = matrix(psi, "psi")
+    check_count("k", k, 2, MAX_GROUP_SIZE)
+    n, dim = points.shape
+    if n < k or dim == 0:
+        raise InputError(f"Groups of {k} need at least {k} units and 1 covariate; got {n} and {dim}.")
+    if dim > LOW_DIMENSION and n > MAX_UNITS_IN_HIGH_DIMENSION:
+        raise InputError(
+            f"Matching on {dim} covariates is limited to {MAX_UNITS_IN_HIGH_DIMENSION:,} units; got {n:,}. "
+            f"Match on at most {LOW_DIMENSION} and balance the rest, or match within coarse strata."
+        )
+    generator = np.random.default_rng(rng)
+    shuffle = generator.permutation(n)
+    # Scaling by a power of two is exact, and keeps squares from overflowing or vanishing.
+    points = points.take(shuffle, axis=0)
+    points *= 2.0 ** -max(int(np.frexp(max(points.max(), -points.min()))[1]), -1000)
+    if dim == 1:
+        order = line_order(points[:, 0], k)
+    else:
+        order = pair_order(points) if k == 2 else tuple_order(points, k, generator)
+    labels = np.empty(n, np.int64)
+    labels[shuffle[order]] = np.arange(n) // k
+    return labels
+
+
+def match_cost(points: Floats, labels: Ints) -> float:
+    """The sum of squared distances over all pairs of units that share a group."""
+    within = demean(points, labels)
+    return float(np.einsum("ij,ij->i", within, within) @ np.bincount(labels)[labels])
+
+
+@dataclass(frozen=True)
+class MatchQuality:
+    cost: float
+    lower_bound: float
+
+    @property
+    def gap(self) -> float:
+        """The most that any regrouping could save, as a share of the cost."""
+        return 1 - self.lower_bound / self.cost if self.cost > 0 else 0.0
+
+
+def match_quality(psi: ArrayLike, labels: ArrayLike) -> MatchQuality:
+    """The cost of a grouping, beside a bound that no grouping with the same group sizes can beat.
+
+    For pairs, and for equal groups on one covariate, the bound is the optimum. Otherwise every unit is
+    granted its nearest neighbours as partners, which no real grouping achieves.
+    """
+    points, groups = matrix(psi, "psi"), codes(labels)
+    sizes = np.bincount(groups)
+    n, k, cost = len(points), int(sizes.max()), match_cost(points, groups)
+    if k < 2 or (sizes < k).sum() > 1:
+        raise InputError("match_quality needs groups of one size, with at most one shorter group.")
+    if k == 2 or (points.shape[1] == 1 and n % k == 0):
+        return MatchQuality(cost, min(cost, match_cost(points, match(points, k))))
+    reach = nearest(points, k)[0].cumsum(axis=1) / 2
+    relief = np.sort(reach[:, -1] - reach[:, max(n % k - 1, 0)])[n - n % k :]
+    return MatchQuality(cost, min(cost, float(reach[:, -1].sum() - relief.sum())))

@@ -1,0 +1,91 @@
+"""Groups of k > 2 in several dimensions: cut space into groups, then swap units while that helps.
+
+The cost is the sum of squared distances over all pairs within groups. Minimizing it is NP-hard.
+"""
+
+import numpy as np
+
+from designs.matching.kdtree import nearest, split_space
+from simstudy.arrays import Floats, Ints
+from simstudy.jit import kernel, step
+
+NEARBY_GROUPS = 8
+ROUNDS = 2  # Times that the nearby groups are looked up afresh.
+RESTART_UNITS = 400  # Small problems are restarted from random groups until this many units have been placed.
+
+
+def tuple_order(points: Floats, k: int, rng: np.random.Generator) -> Ints:
+    """An order of the points in which each run of k is a group. A short group comes last."""
+    n = len(points)
+    points = points - points.mean(axis=0)
+    starts = [split_space(points, k, k)[0]]
+    if n <= NEARBY_GROUPS * k:
+        starts += [rng.permutation(n) for _ in range(RESTART_UNITS // n)]
+    results = [_descend(points, k, order) for order in starts]
+    return min(results, key=lambda result: result[0])[1]
+
+
+def _descend(points: Floats, k: int, order: Ints) -> tuple[float, Ints]:
+    placed = points[order]
+    first = np.arange(0, len(points), k)
+    sizes = np.diff(first, append=len(points))
+    for _ in range(ROUNDS):
+        sums = np.add.reduceat(placed, first)
+        if len(first) <= NEARBY_GROUPS:
+            nearby = np.tile(np.arange(len(first)), (len(first), 1))
+        else:
+            nearby = nearest(sums / sizes[:, None], NEARBY_GROUPS + 1)[1]
+        _swap_until_stable(placed, order, sums, nearby, k)
+    return float(np.repeat(sizes, sizes) @ (placed**2).sum(axis=1) - (sums**2).sum()), order
+
+
+@kernel
+def _swap_until_stable(placed: Floats, order: Ints, sums: Floats, nearby: Ints, k: int) -> None:
+    changed_in = np.zeros(len(sums), np.int64)
+    scores = np.empty((2, k))
+    sweep, moved = 0, True
+    while moved:
+        sweep, moved = sweep + 1, False
+        for a in range(len(sums)):
+            for b in nearby[a]:
+                if b != a and max(changed_in[a], changed_in[b]) >= sweep - 1:
+                    while _best_swap(placed, order, sums, a, b, k, scores):
+                        changed_in[a] = changed_in[b] = sweep
+                        moved = True
+
+
+@step
+def _best_swap(placed: Floats, order: Ints, sums: Floats, a: int, b: int, k: int, scores: Floats) -> bool:
+    """Make the best exchange of one unit between two groups, if any lowers the cost.
+
+    Swapping x in a for y in b saves s(y) - s(x) + 2 |y - x|^2, where
+    s(z) = 2 z . (sum_a - sum_b) - (size_a - size_b) |z|^2.
+    """
+    n, dim = placed.shape
+    size_a, size_b = min(k, n - a * k), min(k, n - b * k)
+    noise = 0.0
+    for side, (start, size) in enumerate(((a * k, size_a), (b * k, size_b))):
+        for i in range(size):
+            score = length = 0.0
+            for j in range(dim):
+                z = placed[start + i, j]
+                score += z * (2 * (sums[a, j] - sums[b, j]) - (size_a - size_b) * z)
+                length += z * z
+            scores[side, i] = score
+            noise = max(noise, 1e-12 * k * length)  # A saving below rounding error could cycle.
+    best, x, y = noise, -1, -1
+    for i in range(size_a):
+        for m in range(size_b):
+            saving = scores[1, m] - scores[0, i]
+            for j in range(dim):
+                saving += 2 * (placed[a * k + i, j] - placed[b * k + m, j]) ** 2
+            if saving > best:
+                best, x, y = saving, a * k + i, b * k + m
+    if x < 0:
+        return False
+    for j in range(dim):
+        sums[a, j] += placed[y, j] - placed[x, j]
+        sums[b, j] -= placed[y, j] - placed[x, j]
+        placed[x, j], placed[y, j] = placed[y, j], placed[x, j]
+    order[x], order[y] = order[y], order[x]
+    return True
