@@ -1,0 +1,37 @@
+"""Designs: covariates in, an assignment out."""
+
+from designs.criteria.base import Criterion
+from designs.criteria.custom import Custom
+from designs.criteria.fitted import Density, LinearDensity, LinearScore, ScoreBalance
+from designs.criteria.linear import BestOf, Mahalanobis
+from designs.criteria.minimax import Ball, Minimax, Rectangle, pilot_beliefs
+from designs.criteria.propensity import LinearPropensity, Propensity
+from designs.design import Stratified
+from designs.grouping import Grouping
+from designs.matching import match, match_quality
+from designs.merging import from_groups
+from designs.rivals import Bernoulli, GramSchmidtWalk
+
+__all__ = [
+    "Ball",
+    "Bernoulli",
+    "BestOf",
+    "Criterion",
+    "Custom",
+    "Density",
+    "GramSchmidtWalk",
+    "Grouping",
+    "LinearDensity",
+    "LinearPropensity",
+    "LinearScore",
+    "Mahalanobis",
+    "Minimax",
+    "Propensity",
+    "Rectangle",
+    "ScoreBalance",
+    "Stratified",
+    "from_groups",
+    "match",
+    "match_quality",
+    "pilot_beliefs",
+]

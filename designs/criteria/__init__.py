@@ -1,0 +1,1 @@
+"""Balance criteria: each turns the candidates of a stratified draw into accepted ones."""
