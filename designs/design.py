@@ -57,11 +57,7 @@ class Stratified(StagedDesign):
         kept = whitener(candidates.covariance)[1]
         check_directions(int(kept.sum()), len(covariates), len(layout.sizes))
         dropped = ", ".join(term for term, keep in zip(terms, kept, strict=True) if not keep)
-        notes = (
-            (f"Dropped from balancing, as constant within groups or collinear: {dropped}.",)
-            if dropped
-            else ()
-        )
+        notes = (f"Dropped from balancing, as constant within groups or collinear: {dropped}.",) if dropped else ()
         return self.criterion.prepare(candidates), notes
 
     def draw(self, covariates: Covariates, groups: Groups, rng: np.random.Generator) -> Assignment:
@@ -77,14 +73,10 @@ class Stratified(StagedDesign):
         """The columns that the theory conditions on."""
         return covariates.expand(self.grouping.match_on) + covariates.expand(self.grouping.strata)
 
-    def limit(
-        self, covariates: Covariates, cells: Ints, inflation: float, rng: np.random.Generator
-    ) -> LimitDesign:
+    def limit(self, covariates: Covariates, cells: Ints, inflation: float, rng: np.random.Generator) -> LimitDesign:
         """What the theory needs, for a population whose `cells` share their `stratified_on` values."""
         terms, imbalance = self._terms(covariates, self.balance), None
-        balance = Balance(
-            covariates.select(terms), cells, self.share, covariates.prior("slopes", terms), inflation
-        )
+        balance = Balance(covariates.select(terms), cells, self.share, covariates.prior("slopes", terms), inflation)
         if self.criterion is not None and terms and balance.covariance.any():
             imbalance = self.criterion.limit(balance, rng)
         return LimitDesign(self._terms(covariates, self.adjust_for), terms, imbalance)

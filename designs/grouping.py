@@ -1,5 +1,6 @@
 """The first half of a design: coarse strata, fine matching within them, and the treated share."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -87,15 +88,11 @@ class Grouping:
     def __post_init__(self) -> None:
         k = self._share[0].denominator
         if k > (MAX_GROUP_SIZE if self.match_on else 10**9):
-            raise InputError(
-                f"A treated share of {self.share} needs groups of {k:,}. Use a simpler fraction."
-            )
+            raise InputError(f"A treated share of {self.share} needs groups of {k:,}. Use a simpler fraction.")
         if self.size is not None:
             check_count("size", self.size, k, MAX_GROUP_SIZE)
             if self.size % k:
-                raise InputError(
-                    f"size must be a multiple of {k} for a share of {self.share}; got {self.size}."
-                )
+                raise InputError(f"size must be a multiple of {k} for a share of {self.share}; got {self.size}.")
         if isinstance(self.weights, str) and self.weights != "importance":
             raise InputError(f"weights must be numbers or 'importance'; got {self.weights!r}.")
 
@@ -114,27 +111,21 @@ class Grouping:
     def psi(self, covariates: Covariates) -> Floats:
         psi = covariates.select(self.match_on)
         psi = standardize(psi) if self.standardize else psi
-        weights = (
-            covariates.prior("importance", self.match_on) if isinstance(self.weights, str) else self.weights
-        )
+        weights = covariates.prior("importance", self.match_on) if isinstance(self.weights, str) else self.weights
         if weights is None:
             return psi
         factors = finite(weights, "weights")
         if factors.shape != (psi.shape[1],) or (factors <= 0).any():
-            raise InputError(
-                f"weights needs a positive number for each of the {psi.shape[1]} matching covariates."
-            )
+            raise InputError(f"weights needs a positive number for each of the {psi.shape[1]} matching covariates.")
         return psi * factors
 
     def form(self, covariates: Covariates, rng: np.random.Generator) -> Groups:
         (share, notes), n, psi = self._share, len(covariates), self.psi(covariates)
-        k = (self.size or share.denominator) if psi.shape[1] else int(np.ceil(1 / min(share, 1 - share)))
+        k = (self.size or share.denominator) if psi.shape[1] else math.ceil(1 / min(share, 1 - share))
         if n < k:
             raise InputError(f"A treated share of {share} in this design needs at least {k} units; got {n}.")
         levels = covariates.select(self.strata)
-        strata = (
-            codes(levels[:, 0] if levels.shape[1] == 1 else levels) if levels.size else np.zeros(n, np.int64)
-        )
+        strata = codes(levels[:, 0] if levels.shape[1] == 1 else levels) if levels.size else np.zeros(n, np.int64)
         labels, cost = strata, float("nan")
         if psi.shape[1]:
             labels = _match_within(psi, strata, k, rng)

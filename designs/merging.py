@@ -96,15 +96,11 @@ def from_groups(
     cells, merged = merge(labels, fewest, fewest == 1, points, blocks, np.random.default_rng(rng))
     notes = []
     if (fewest == 0).any():
-        notes.append(
-            f"{(fewest == 0).sum()} group(s) with one arm only were merged with their nearest group."
-        )
+        notes.append(f"{(fewest == 0).sum()} group(s) with one arm only were merged with their nearest group.")
     if (fewest == 1).any():
         how = "their nearest" if points.size else "random (no matching covariates were given)"
         notes.append(
             f"For the variance, {(fewest == 1).sum()} group(s) with one unit in an arm were merged with {how} groups."
         )
     covariates = None if h is None else matrix(h, "h")
-    return Assignment(
-        treated.astype(np.int64), float(treated.mean()), cells, merged, covariates, notes=tuple(notes)
-    )
+    return Assignment(treated.astype(np.int64), float(treated.mean()), cells, merged, covariates, notes=tuple(notes))

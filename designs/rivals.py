@@ -116,9 +116,7 @@ def _multiply(inverse: Floats, x: Floats, column: int, result: Floats) -> None:
 
 
 @vector_kernel
-def _retire(
-    x: Floats, inverse: Floats, position: Floats, unit: Ints, i: int, last: int, solved: Floats
-) -> None:
+def _retire(x: Floats, inverse: Floats, position: Floats, unit: Ints, i: int, last: int, solved: Floats) -> None:
     """Swap unit i to the end of the alive ones, and take it out of `inverse` (Sherman-Morrison)."""
     _multiply(inverse, x, i, solved)
     rest = 1.0

@@ -86,9 +86,7 @@ class GaussianModel:
         return self._complete(r, rng)
 
     def true_value(self, estimand: Estimand) -> Floats | None:
-        means = [
-            arm.intercept + (0 if arm.curvature is None else np.trace(arm.curvature)) for arm in self._arms
-        ]
+        means = [arm.intercept + (0 if arm.curvature is None else np.trace(arm.curvature)) for arm in self._arms]
         if type(estimand) is ATE:
             return np.array([means[1] - means[0]])
         if type(estimand) is not CATE:
@@ -110,9 +108,7 @@ class GaussianModel:
         covariance = linear @ linear.T
         # r'Ar has variance 2 |A|^2, of which the given columns explain their own block.
         unexplained = np.logical_or.outer(free, free)
-        curved = np.array(
-            [(unexplained * (0 if a.curvature is None else a.curvature)).ravel() for a in self._arms]
-        )
+        curved = np.array([(unexplained * (0 if a.curvature is None else a.curvature)).ravel() for a in self._arms])
         errors = self.error_variance * np.array([[1, self.error_correlation], [self.error_correlation, 1]])
         covariance[:2, :2] += 2 * curved @ curved.T + errors
         return covariance
@@ -163,9 +159,7 @@ class Quadratic(Dominant):
     @property
     def arms(self) -> tuple[Arm, Arm]:
         control, treated = super().arms
-        return control, treated._replace(
-            curvature=np.diag(self._spread(self.first_square, self.rest_square_norm))
-        )
+        return control, treated._replace(curvature=np.diag(self._spread(self.first_square, self.rest_square_norm)))
 
 
 @dataclass(frozen=True)

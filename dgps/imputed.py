@@ -115,9 +115,7 @@ def _forest(x: Floats, target: Floats, rng: np.random.Generator) -> Any:
     from sklearn.model_selection import GridSearchCV
 
     forest = RandomForestRegressor(60, max_features="sqrt", random_state=int(rng.integers(2**31)))
-    search = GridSearchCV(
-        forest, {"min_samples_leaf": LEAF_SIZES}, scoring="neg_mean_squared_error", cv=_folds(rng)
-    )
+    search = GridSearchCV(forest, {"min_samples_leaf": LEAF_SIZES}, scoring="neg_mean_squared_error", cv=_folds(rng))
     return search.fit(x, target)
 
 

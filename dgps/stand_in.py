@@ -36,8 +36,6 @@ def stand_in_experiment(n: int = 1203) -> pd.DataFrame:
     frame["s_group_quart"] = 8 * frame["s_male"] + 4 * frame["s_first_year"] + quartile
     frame["anycontact"] = frame["T"] * coin(0.85)
     effect = 0.05 + 0.1 * frame["s_highfundsconcern"]
-    frame["gpa2008"] = np.clip(
-        2.5 + 0.45 * ability + effect * frame["anycontact"] + rng.normal(0, 0.7, n), 0, 4
-    )
+    frame["gpa2008"] = np.clip(2.5 + 0.45 * ability + effect * frame["anycontact"] + rng.normal(0, 0.7, n), 0, 4)
     frame.attrs["synthetic"] = True
     return frame

@@ -76,9 +76,7 @@ class Assignment:
                 "give the assignment merged_strata (see designs.from_groups)."
             )
         own = shares[groups]
-        return Strata(
-            groups, merged, own, np.where(treatment, self.share / own, (1 - self.share) / (1 - own))
-        )
+        return Strata(groups, merged, own, np.where(treatment, self.share / own, (1 - self.share) / (1 - own)))
 
     @cached_property
     def basis(self) -> Basis:

@@ -64,15 +64,11 @@ class LinearEstimand:
         if self.among_compliers and abs(dose.mean()) < 1e-9:
             raise EstimationError("There are no compliers: assignment does not change take-up.")
         whom = "compliers" if self.among_compliers else "units"
-        raise EstimationError(
-            f"Singular system: a heterogeneity covariate is constant or collinear among {whom}."
-        )
+        raise EstimationError(f"Singular system: a heterogeneity covariate is constant or collinear among {whom}.")
 
     def fit(self, data: Observed, weights: Floats, *, at_zero: bool = False) -> Fit:
         if at_zero and self.among_compliers:
-            raise InputError(
-                "one_step does not apply to the LATE or CLATE: their adjustment depends on theta."
-            )
+            raise InputError("one_step does not apply to the LATE or CLATE: their adjustment depends on theta.")
         x, contrasts = self.regressors(data.covariates)
         response, dose = _weigh(data.outcome, data.contrast, weights, self.centre), self._dose(data) * weights
         theta, linear = self._solve(x, contrasts, response, dose)

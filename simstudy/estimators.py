@@ -33,9 +33,7 @@ class Adjusted:
     def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         own = self.covariates is not None
         basis = assignment.basis_of(data.covariates.select(self.covariates)) if own else assignment.basis
-        return _estimate(
-            estimand.fit(data, assignment.strata.weights, at_zero=self.one_step), assignment, basis
-        )
+        return _estimate(estimand.fit(data, assignment.strata.weights, at_zero=self.one_step), assignment, basis)
 
 
 def _estimate(fit: Fit, assignment: Assignment, basis: Basis) -> Estimate:

@@ -49,11 +49,7 @@ class FrameReader:
 
     def _numbers(self, name: str) -> Floats | None:
         column = self.column(name)
-        return (
-            None
-            if column.name in self.categorical
-            else values.numbers(column, self.frame.attrs.get("decimal", "."))
-        )
+        return None if column.name in self.categorical else values.numbers(column, self.frame.attrs.get("decimal", "."))
 
     def numbers(self, name: str) -> Floats:
         """NaN where missing."""
@@ -74,31 +70,20 @@ class FrameReader:
         return found[rows], rows
 
     def refuse_as_covariate(self, name: str, covariates: Names) -> None:
-        if self.column(name).name in [self.column(other).name for other in name_list(covariates)]:
-            raise InputError(
-                f"Column {name!r} cannot also be a covariate. Use only columns measured before it."
-            )
+        factors = [part.strip() for other in name_list(covariates) for part in (other, *other.split("*"))]
+        if any(self.places(factor) and self.column(factor).name == self.column(name).name for factor in factors):
+            raise InputError(f"Column {name!r} cannot also be a covariate. Use only columns measured before it.")
 
     def binary(self, name: str) -> Floats:
         """0 or 1, and NaN where missing."""
         texts = values.labels(self.column(name))
-        arms = {
-            "": np.nan,
-            "control": 0.0,
-            "treated": 1.0,
-            "treatment": 1.0,
-            "0": 0.0,
-            "1": 1.0,
-            **values.YES_NO,
-        }
+        arms = {"": np.nan, "control": 0.0, "treated": 1.0, "treatment": 1.0, "0": 0.0, "1": 1.0, **values.YES_NO}
         if set(texts) <= arms.keys():
             return np.array([arms[text] for text in texts])
         found = self._numbers(name)
         if found is None or not np.isin(found[~np.isnan(found)], (0, 1)).all():
             shown = ", ".join(sorted(set(texts) - {""})[:6])
-            raise InputError(
-                f"Column {name!r} must be binary (0/1, yes/no or treated/control), but it holds: {shown}."
-            )
+            raise InputError(f"Column {name!r} must be binary (0/1, yes/no or treated/control), but it holds: {shown}.")
         return found
 
     def levels(self, names: Names, rows: Ints | None = None) -> Ints:
@@ -122,18 +107,22 @@ class FrameReader:
         columns: dict[str, Floats] = {}
         sets = {}
         for name in dict.fromkeys(name_list(names)):
-            found = self._numbers(name)
-            made = (
-                self._indicators(name, rows)
-                if found is None
-                else self._filled(name, found[rows], flag_missing)
-            )
+            made = self._encode(name, rows, flag_missing)
             columns |= made
             sets[name] = tuple(made)
             if len(columns) > MAX_DIRECTIONS:
                 raise InputError(f"The limit is {MAX_DIRECTIONS} covariates, counting indicators. Use fewer.")
         table = np.column_stack(list(columns.values())) if columns else np.empty((len(rows), 0))
         return Covariates(table, tuple(columns), sets)
+
+    def _encode(self, name: str, rows: Ints, flag_missing: bool) -> dict[str, Floats]:
+        if "*" in name and not self.places(name):
+            left, right = (self._encode(part.strip(), rows, False) for part in name.split("*", 1))
+            if len(left) * len(right) > MAX_DIRECTIONS:
+                raise InputError(f"{name} has more than {MAX_DIRECTIONS} combinations. Pool some levels.")
+            return {f"{a}*{b}": x * y for a, x in left.items() for b, y in right.items()}
+        found = self._numbers(name)
+        return self._indicators(name, rows) if found is None else self._filled(name, found[rows], flag_missing)
 
     def _filled(self, name: str, found: Floats, flag_missing: bool) -> dict[str, Floats]:
         missing = np.isnan(found)
@@ -157,6 +146,4 @@ class FrameReader:
         if found[0] == "":
             self.notes.append(f"{(index == 0).sum()} missing value(s) of {name} form a level of their own.")
         skipped = int(len(found) > 1)
-        return {
-            f"{name}={level}": (index == j).astype(float) for j, level in enumerate(found) if j >= skipped
-        }
+        return {f"{name}={level}": (index == j).astype(float) for j, level in enumerate(found) if j >= skipped}

@@ -33,9 +33,7 @@ class FunctionDesign:
         result = self.function(covariates, rng)
         if isinstance(result, Assignment):
             return result
-        caveat = (
-            "Not justified: this design declares no groups, so its intervals assume complete randomization."
-        )
+        caveat = "Not justified: this design declares no groups, so its intervals assume complete randomization."
         return Assignment(result, h=covariates.select("all"), caveat=caveat)
 
 

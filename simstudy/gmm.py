@@ -82,9 +82,7 @@ class GMM:
 
     def _truth(self, sample: Sample, share: float) -> tuple[Floats, Floats]:
         control, treated = sample.arms(share)
-        return self._solve(
-            [(control, np.full(len(sample), 1 - share)), (treated, np.full(len(sample), share))]
-        )
+        return self._solve([(control, np.full(len(sample), 1 - share)), (treated, np.full(len(sample), share))])
 
     def fit(self, data: Observed, weights: Floats, *, at_zero: bool = False) -> Fit:
         theta, linear = self._solve([(data, weights)])

@@ -37,15 +37,7 @@ def adjust_and_bound(
         score = _without_level(influence[term], contrast, spread)
         fitted = np.zeros((2, n))  # gamma_d' h for each arm d
         if len(inverse) > 0:
-            _fit_arms(
-                _without_level(pilot[term], contrast, spread),
-                contrast,
-                spread,
-                centred,
-                within,
-                inverse,
-                fitted,
-            )
+            _fit_arms(_without_level(pilot[term], contrast, spread), contrast, spread, centred, within, inverse, fitted)
         residual = np.empty(n)
         correction = mean = squares = 0.0
         for i in range(n):
@@ -82,13 +74,7 @@ def _without_level(influence: Floats, contrast: Floats, spread: Floats) -> Float
 
 @vector_kernel
 def _fit_arms(
-    score: Floats,
-    contrast: Floats,
-    spread: Floats,
-    centred: Floats,
-    within: Floats,
-    inverse: Floats,
-    fitted: Floats,
+    score: Floats, contrast: Floats, spread: Floats, centred: Floats, within: Floats, inverse: Floats, fitted: Floats
 ) -> None:
     """Add gamma_d' h to fitted[d], where gamma_d regresses arm d's influence on h within groups."""
     width, n = within.shape
@@ -131,11 +117,7 @@ def _within_arms(residual: Floats, treatment: Ints, merged: Ints) -> tuple[float
     for stratum in range(len(moments)):
         size = moments[stratum, 0, 0] + moments[stratum, 1, 0]
         for arm in range(2):
-            count, total, squares = (
-                moments[stratum, arm, 0],
-                moments[stratum, arm, 1],
-                moments[stratum, arm, 2],
-            )
+            count, total, squares = (moments[stratum, arm, 0], moments[stratum, arm, 1], moments[stratum, arm, 2])
             weight = size / (count * (count - 1))
             variances[arm] += weight * (count * squares - total**2)
             products += weight * (total**2 - squares)

@@ -86,4 +86,4 @@ def step(function: F) -> F:
 
 
 def _widen(argument: Any) -> Any:
-    return numba.int64 if isinstance(argument, numba.types.Integer) and argument.signed else argument
+    return numba.int64 if getattr(argument, "signed", False) else argument

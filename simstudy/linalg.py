@@ -21,9 +21,7 @@ def demean(values: Floats, groups: Ints) -> Floats:
     result = np.empty((n, width))
     for i in range(n):
         group, weight = groups[i], 1 / sizes[groups[i]]
-        for j in range(
-            width
-        ):  # Measuring from the group's first unit keeps a large mean from costing digits.
+        for j in range(width):  # Measuring from the group's first unit keeps a large mean from costing digits.
             result[i, j] = values[i, j] - values[first[group], j]
             means[group, j] += result[i, j] * weight
     spread, size = np.zeros(width), np.zeros(width)

@@ -26,7 +26,7 @@ def per_replication(rows: Mapping[str, Floats], truth_super: float, level: float
     """
     failed = np.isnan(rows["estimate"])
     series = {}
-    for target, truth in zip(TARGETS, (rows["truth_finite"], truth_super), strict=True):
+    for target, truth in zip(TARGETS, (rows["truth_finite"], np.array(truth_super)), strict=True):
         error, se = rows["estimate"] - truth, rows[f"se_{target}"]
         half = ndtri((1 + level) / 2) * np.where(np.isfinite(se) & (se > 0), se, np.nan)
         series[f"bias_{target}"], series[f"mse_{target}"] = error, error**2

@@ -28,9 +28,7 @@ class _Regression:
         residual = outcome - basis @ (basis.T @ outcome)
         leverage = (basis**2).sum(axis=1) + 1 / group_sizes
         if not kept[0] or (leverage.max() > 1 - 1e-9 and self.robust in ("HC2", "HC3")):
-            raise EstimationError(
-                "Singular system: the regression fits some units exactly. Use fewer covariates."
-            )
+            raise EstimationError("Singular system: the regression fits some units exactly. Use fewer covariates.")
         if self.robust == "HC1":
             inflation = np.full(n, n / (n - leverage.sum()))
         else:
@@ -41,9 +39,7 @@ class _Regression:
 
     def _check(self, estimand: Estimand) -> None:
         if not isinstance(estimand, ATE):
-            raise InputError(
-                f"{type(self).__name__} estimates the ATE only. Use Adjusted for other estimands."
-            )
+            raise InputError(f"{type(self).__name__} estimates the ATE only. Use Adjusted for other estimands.")
 
 
 @dataclass(frozen=True)
@@ -64,9 +60,7 @@ class Lin(_Regression):
         if assignment.groups is not None and len(np.unique(assignment.groups)) > 1:
             caveat += "; it also ignores the strata"
         caveat = assignment.caveat or caveat + "."
-        return self._regress(
-            data.outcome - data.outcome.mean(), x - x.mean(axis=0), np.full(n, float(n)), caveat
-        )
+        return self._regress(data.outcome - data.outcome.mean(), x - x.mean(axis=0), np.full(n, float(n)), caveat)
 
 
 @dataclass(frozen=True)

@@ -120,19 +120,13 @@ class Replication:
 
         assignment, data = self._once(("observed", id(sample), cell.design.key), observe)
         truth = self._once(
-            ("truth", id(sample), cell.estimand.key, assignment.share),
-            lambda: estimand.value(sample, assignment.share),
+            ("truth", id(sample), cell.estimand.key, assignment.share), lambda: estimand.value(sample, assignment.share)
         )
         estimate = cell.estimator.component.fit(data, assignment, estimand)
         if not isinstance(estimate, Estimate) or not (
-            np.size(estimate.estimate)
-            == np.size(estimate.se_finite)
-            == np.size(estimate.se_super)
-            == len(truth)
+            np.size(estimate.estimate) == np.size(estimate.se_finite) == np.size(estimate.se_super) == len(truth)
         ):
-            raise InputError(
-                f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field."
-            )
+            raise InputError(f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field.")
         return Outcome(estimate, truth, assignment)
 
 
@@ -166,9 +160,7 @@ def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: ra
 
 def _rows(outcome: Outcome) -> Iterator[tuple[float, ...]]:
     result, truth, assignment = outcome
-    columns = (
-        np.ravel(column).tolist() for column in (result.estimate, result.se_finite, result.se_super, truth)
-    )
+    columns = (np.ravel(column).tolist() for column in (result.estimate, result.se_finite, result.se_super, truth))
     for row in zip(*columns, strict=True):
         if not abs(row[0] - row[3]) < np.inf:
             raise EstimationError("The estimate or its true value is not finite.")

@@ -54,9 +54,7 @@ class Asymptotics:
     def law(self, target: str = "finite", adjusted: bool = False) -> LimitLaw:
         check_choice("target", target, ("finite", "super"))
         law = self._laws[adjusted]
-        return LimitLaw(
-            law.normal_variance + self.sampling_variance * (target == "super"), law.values, law.weights
-        )
+        return LimitLaw(law.normal_variance + self.sampling_variance * (target == "super"), law.values, law.weights)
 
 
 class _Moments(NamedTuple):
@@ -82,18 +80,12 @@ def asymptotics(dgp: DGP, design: Any, estimand: Estimand | None = None) -> dict
         batches.append(list(_measure(sample, cells, inflation, design, estimand, len(batches))))
         terms = estimand.terms(sample.covariates)
     method = "exact population" if len(batches) == 1 else "numerical"
-    return {
-        term: _combine([batch[t] for batch in batches], design.share, method) for t, term in enumerate(terms)
-    }
+    return {term: _combine([batch[t] for batch in batches], design.share, method) for t, term in enumerate(terms)}
 
 
 def closed_form(dgp: Any, design: Any, estimand: Estimand) -> dict[str, Asymptotics] | None:
     """The theory without simulation, where the DGP has `conditional_covariance` for it; otherwise None."""
-    if (
-        type(estimand) is not ATE
-        or not hasattr(dgp, "conditional_covariance")
-        or not hasattr(design, "limit")
-    ):
+    if type(estimand) is not ATE or not hasattr(dgp, "conditional_covariance") or not hasattr(design, "limit"):
         return None
     covariates, p = dgp.sample(1000, stream(0, "theory")).covariates, design.share
     limit = design.limit(covariates, np.zeros(1000, np.int64), 1.0, stream(0, "theory"))
@@ -134,16 +126,11 @@ def _measure(
 ) -> Iterator[_Moments]:
     p = design.share
     limit = design.limit(sample.covariates, cells, inflation, stream(0, "limit", batch))
-    covariates = [
-        sample.covariates.select(limit.adjust_for),
-        *([limit.imbalance.h] if limit.imbalance else []),
-    ]
+    covariates = [sample.covariates.select(limit.adjust_for), *([limit.imbalance.h] if limit.imbalance else [])]
     for control, treated in zip(*estimand.arm_influence(sample, p), strict=True):
         within = demean(np.column_stack([p * (1 - p) * control, p * (1 - p) * treated, *covariates]), cells)
         sampling = float(np.var(p * treated + (1 - p) * control))
-        yield _Moments(
-            sampling, inflation * within.T @ within / len(within), len(limit.adjust_for), limit.imbalance
-        )
+        yield _Moments(sampling, inflation * within.T @ within / len(within), len(limit.adjust_for), limit.imbalance)
 
 
 def _evaluate(moments: _Moments, share: float) -> dict[str, Any]:
@@ -165,7 +152,7 @@ def _evaluate(moments: _Moments, share: float) -> dict[str, Any]:
         if moments.imbalance is None:
             return LimitLaw(variance(target), np.zeros(1), np.ones(1))
         if moments.imbalance.draws is not None:
-            values = moments.imbalance.draws @ coefficient
+            values: Floats = moments.imbalance.draws @ coefficient
             return LimitLaw(variance(residual), values, np.full(len(values), 1 / len(values)))
         rank = max(whitener(balanced @ covariance @ balanced.T)[0].shape[1], 1)
         values, weights = truncated_coordinate(rank, moments.imbalance.mahalanobis_rate or 1.0)

@@ -36,9 +36,7 @@ _SPACES = re.compile("[ \u00a0\u2009\u202f'\u2019]")
 _CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9]")
 _EXPONENT = r"(e[+-]?\d+)?"
 _NUMBER = {
-    ".": re.compile(
-        r"[+-]?((\d+|[1-9]\d{0,2}([,_]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)" + _EXPONENT
-    ),
+    ".": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}([,_]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)" + _EXPONENT),
     ",": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}([._]\d{3})+)(,\d*)?|,\d+)" + _EXPONENT),
 }
 
@@ -59,7 +57,7 @@ def cell_text(value: object) -> str:
     """A cell of a typed file, as a spreadsheet would show it."""
     if value is None or value is pd.NA or value is pd.NaT or value != value:
         return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e17:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e17:
         return str(int(value))
     if isinstance(value, date):
         return value.isoformat().removesuffix("T00:00:00" if isinstance(value, datetime) else "")

@@ -57,9 +57,7 @@ class Thresholded:
 
     @cached_property
     def rate(self) -> float:
-        return float(
-            proportion("acceptance_rate", "1/500" if self.acceptance_rate is None else self.acceptance_rate)
-        )
+        return float(proportion("acceptance_rate", "1/500" if self.acceptance_rate is None else self.acceptance_rate))
 
     @property
     def budget(self) -> int:

@@ -25,15 +25,11 @@ def _fit_score(score: Model, h: Floats, start: Sequence[float]) -> tuple[Floats,
         def moments(beta: Floats) -> Floats:
             return np.reshape(score(rows, beta), (len(rows), -1)).mean(axis=0)
 
-        return solve_moments(
-            moments, lambda beta: numerical_jacobian(moments, beta), first, np.eye(len(first))
-        )
+        return solve_moments(moments, lambda beta: numerical_jacobian(moments, beta), first, np.eye(len(first)))
 
     first = finite(start, "start")
     if np.size(score(h, first)) != len(h) * len(first):
-        raise InputError(
-            f"The balance score needs a row for each unit and {len(first)} columns, as start has."
-        )
+        raise InputError(f"The balance score needs a row for each unit and {len(first)} columns, as start has.")
     pooled, linear = solve(h, first)
 
     def fit(rows: Ints) -> Floats:
@@ -120,7 +116,7 @@ class LinearDensity(_LinearizedFit):
 
         from scipy.optimize import minimize  # Maximize first: a score also vanishes far from the maximum.
 
-        best = minimize(lambda beta: -np.mean(density(h, beta)), self.start).x
+        best = minimize(lambda beta: -np.asarray(density(h, beta)).mean(), self.start).x
         return _fit_score(score, h, best)
 
 

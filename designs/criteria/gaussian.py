@@ -55,9 +55,7 @@ def threshold_for(region: Region, covariance: Floats, rate: float) -> float:
 
 def _solve_rate(penalties: Floats, rank: int, rate: float) -> tuple[float, float]:
     """The threshold, and the relative Monte Carlo error of its rate."""
-    bins = np.rint(np.log(penalties) * 200).astype(
-        np.int64
-    )  # Steps of 0.5% leave few probabilities to compute.
+    bins = np.rint(np.log(penalties) * 200).astype(np.int64)  # Steps of 0.5% leave few probabilities to compute.
     counts = np.bincount(bins - bins.min())
     used = np.flatnonzero(counts)
     levels, weights = np.exp((used + bins.min()) / 200), counts[used] / len(penalties)

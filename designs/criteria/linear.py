@@ -7,13 +7,7 @@ import numpy as np
 from scipy.special import gammainc, gammaincinv
 
 from designs.criteria.base import Draw, Drawer, Thresholded
-from designs.criteria.gaussian import (
-    LIMIT_DRAWS,
-    accepted_draws,
-    chi_quantile,
-    covariance_root,
-    threshold_for,
-)
+from designs.criteria.gaussian import LIMIT_DRAWS, accepted_draws, chi_quantile, covariance_root, threshold_for
 from designs.draws import Balance, Candidates, Region, Sampler
 from simstudy.errors import check_count
 from simstudy.linalg import whitener
@@ -87,6 +81,4 @@ class BestOf:
         root = covariance_root(balance.covariance)
         radius = np.sqrt(2 * gammaincinv(len(root) / 2, rng.beta(1, self.k, LIMIT_DRAWS)))
         normal = rng.standard_normal((LIMIT_DRAWS, len(root)))
-        return LimitImbalance(
-            balance.h, draws=normal * (radius / np.linalg.norm(normal, axis=1))[:, None] @ root
-        )
+        return LimitImbalance(balance.h, draws=normal * (radius / np.linalg.norm(normal, axis=1))[:, None] @ root)

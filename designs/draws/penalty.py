@@ -49,11 +49,7 @@ def prepare(features: Floats, lead: bool, order: float, additions: int) -> tuple
     count = max(width - lead, 1)
     # Each rounding errs by at most 2^-24 of the total mass, which is now 1; 16 more cover the norms.
     margin = 1.01 * (additions + 16) * 2.0**-24
-    return (
-        staged,
-        Screen(lead, order, count ** (1 / order - 1), count ** min(1 / order - 0.5, 0.0), margin),
-        mass,
-    )
+    return (staged, Screen(lead, order, count ** (1 / order - 1), count ** min(1 / order - 0.5, 0.0), margin), mass)
 
 
 @step

@@ -62,9 +62,7 @@ def search_picks(
         shuffle_picks(state, words, halves, units, places, spans)
         partial, rejected = (0.0, 0.0, 0.0, 0.0), False
         for stage in range(len(staged)):
-            partial = include(
-                screen, partial, _sum_picks(staged, stage * n, units, places), masks, stage == 0
-            )
+            partial = include(screen, partial, _sum_picks(staged, stage * n, units, places), masks, stage == 0)
             rejected = rejects(screen, partial, threshold / unit)
             if rejected:
                 break

@@ -82,10 +82,7 @@ def _tabulate(staged: Floats, words: int) -> Floats:
 def _look_up(tables: Floats, start: int, word: int) -> Lanes:
     """The signed sum of 64 pairs. Four running sums hide the latency of addition."""
     a, b = lanes.load(tables, start + (word & 15)), lanes.load(tables, start + 16 + (word >> 4 & 15))
-    c, d = (
-        lanes.load(tables, start + 32 + (word >> 8 & 15)),
-        lanes.load(tables, start + 48 + (word >> 12 & 15)),
-    )
+    c, d = (lanes.load(tables, start + 32 + (word >> 8 & 15)), lanes.load(tables, start + 48 + (word >> 12 & 15)))
     for _ in range(3):
         start, word = start + 64, word >> 16
         a = lanes.add(a, lanes.load(tables, start + (word & 15)))

@@ -35,9 +35,7 @@ class Layout:
     ) -> tuple[Ints, int]:
         """`rule` is the lead, order, threshold, budget and keep_best of the search kernels."""
         if not self.is_pairs:
-            picked, draws = search_picks(
-                features, *rule, seed_state(rng), self.units, self.places, self.spans
-            )
+            picked, draws = search_picks(features, *rule, seed_state(rng), self.units, self.places, self.spans)
             return picked ^ self.unpicked, draws
         first_is_treated, draws = search_signs(features, *rule, seed_state(rng))
         treatment = self.unpicked.copy()

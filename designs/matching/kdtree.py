@@ -149,11 +149,7 @@ def _violations(
             cheapest = np.int64(min(_distance_to_box(points, u, corners, box) * scale * (1 - 1e-12), 2.0**61))
             least = cheapest - 2 - potential[u] - min(bounds[box, 0, 1], potential[u])
             low, high = min(bounds[box, 1, 0], position[u]), max(bounds[box, 1, 1], position[u])
-            if (
-                least >= slacks[last]
-                or low == high
-                or least + 2 * shared_dual(shared, low, high) >= slacks[last]
-            ):
+            if least >= slacks[last] or low == high or least + 2 * shared_dual(shared, low, high) >= slacks[last]:
                 continue
             if 2 * box < len(span):
                 left = _distance_to_box(points, u, corners, 2 * box)

@@ -1,0 +1,25 @@
+defaults:
+  - _self_
+  - backend: joblib
+  - study: efficiency
+
+name: null # The study's file name.
+reps: 2000 # With a precision target, the cap.
+seed: 0
+jobs: -1 # Worker processes; -1 is one for each core.
+out: outputs/${name}-seed${seed}
+data: null
+level: 0.95
+theory: false # Also compute the limit theory where it has no closed form.
+figures: true
+dry_run: false
+precision:
+  target: null # Stop a comparison when the metric's Monte Carlo error is this small.
+  metric: mse_super
+  relative: true
+table:
+  error: mse
+  target: super
+  reference_design: null
+  reference_estimator: null
+  intervals: null

@@ -1,0 +1,2 @@
+_target_: designs.BestOf
+k: 500

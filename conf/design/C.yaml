@@ -1,0 +1,13 @@
+# Complete randomization.
+_target_: designs.Stratified
+grouping:
+  _target_: designs.Grouping
+  match_on: null
+  strata: null
+  share: 1/2
+  size: null
+  weights: null
+  standardize: false
+balance: all
+adjust_for: null
+drop_matched: false

@@ -1,0 +1,17 @@
+# Complete randomization, rerandomized on every covariate.
+defaults:
+  - /criterion@criterion: mahalanobis
+  - _self_
+
+_target_: designs.Stratified
+grouping:
+  _target_: designs.Grouping
+  match_on: null
+  strata: null
+  share: 1/2
+  size: null
+  weights: null
+  standardize: false
+balance: all
+adjust_for: null
+drop_matched: false

@@ -1,0 +1,13 @@
+# Matched on every covariate.
+_target_: designs.Stratified
+grouping:
+  _target_: designs.Grouping
+  match_on: all
+  strata: null
+  share: 1/2
+  size: null
+  weights: importance
+  standardize: false
+balance: all
+adjust_for: null
+drop_matched: false

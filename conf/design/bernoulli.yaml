@@ -1,0 +1,3 @@
+_target_: designs.Bernoulli
+share: 1/2
+adjust_for: all

@@ -1,0 +1,11 @@
+_target_: dgps.Arctan
+dim: 5
+error_variance: 4.0
+error_correlation: 0.8
+control_intercept: 0.0
+treated_intercept: 0.0
+first_importance: 2.0
+control_first_slope: 0.0
+treated_first_slope: 4.0
+rest_norm: 1.0
+scale: 2.0

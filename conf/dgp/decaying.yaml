@@ -1,0 +1,9 @@
+_target_: dgps.Decaying
+dim: 5
+error_variance: 0.25
+error_correlation: 1.0
+control_intercept: 0.0
+treated_intercept: 1.0
+decay: 0.7
+signal_variance: 1.0
+nonlinear_share: 0.0

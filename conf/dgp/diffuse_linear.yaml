@@ -1,0 +1,9 @@
+_target_: dgps.DiffuseLinear
+dim: 5
+error_variance: 4.0
+error_correlation: 0.8
+control_intercept: 0.0
+treated_intercept: 0.0
+first_importance: 1.0
+control_norm: 0.0
+treated_norm: 1.0

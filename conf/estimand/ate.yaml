@@ -1,0 +1,2 @@
+_target_: simstudy.ATE
+centre: true

@@ -1,0 +1,4 @@
+_target_: simstudy.CATE
+by: key
+contrasts: null
+centre: true

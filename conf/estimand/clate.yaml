@@ -1,0 +1,4 @@
+_target_: simstudy.CLATE
+by: key
+contrasts: null
+centre: true

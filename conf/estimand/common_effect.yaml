@@ -1,0 +1,3 @@
+_target_: simstudy.common_effect
+by: rest
+weighting: null

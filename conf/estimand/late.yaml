@@ -1,0 +1,2 @@
+_target_: simstudy.LATE
+centre: true

@@ -1,0 +1,2 @@
+_target_: simstudy.log_odds_ratio
+cutoff: 0.0

@@ -1,0 +1,3 @@
+_target_: simstudy.Adjusted
+covariates: null
+one_step: false

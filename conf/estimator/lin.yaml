@@ -1,0 +1,3 @@
+_target_: simstudy.Lin
+robust: HC2
+covariates: null

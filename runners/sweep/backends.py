@@ -1,0 +1,79 @@
+"""Where tasks run. A backend returns results in any order; only the parent writes them."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+from joblib.externals.loky import BrokenProcessPool
+
+from runners.sweep.worker import Done, Task, execute, follow_parent
+from simstudy.errors import InputError, SimstudyError
+
+Runner = Callable[[Iterable[Task]], Iterator[Done]]
+
+
+class WorkerDied(SimstudyError):
+    """A worker was killed, and took its chunks with it."""
+
+
+@dataclass(frozen=True)
+class Joblib:
+    @contextmanager
+    def start(self, jobs: int) -> Iterator[Runner]:
+        def run(tasks: Iterable[Task]) -> Iterator[Done]:
+            if jobs == 1:
+                yield from map(execute, tasks)
+                return
+            settings = {"initializer": follow_parent, "initargs": (os.getpid(),)}
+            with joblib.parallel_config("loky", inner_max_num_threads=1):
+                parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **settings)
+            try:
+                yield from parallel(joblib.delayed(execute)(task) for task in tasks)
+            except BrokenProcessPool as error:
+                raise WorkerDied(str(error).splitlines()[0]) from None
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*tasks (which|have been).*")  # Said when a run is interrupted.
+            yield run
+
+
+@dataclass(frozen=True)
+class Dask:
+    """Run on the scheduler at `address`, or on a local cluster. Workers need simstudy, but no shared disk."""
+
+    address: str | None = None
+
+    @contextmanager
+    def start(self, jobs: int) -> Iterator[Runner]:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError('backend=dask needs the dask extra. In the checkout: pip install ".[dask]"') from None
+        with ExitStack() as stack:
+            cluster: Any = self.address or stack.enter_context(
+                distributed.LocalCluster(n_workers=jobs, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+            )
+            try:
+                client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"No Dask scheduler answers at {self.address} ({error}). Check the address.") from None
+
+            def run(tasks: Iterable[Task]) -> Iterator[Done]:
+                waiting, running = iter(tasks), distributed.as_completed(loop=client.loop)
+                while True:
+                    room = 2 * max(sum(client.nthreads().values()), 1) - running.count()
+                    for task in itertools.islice(waiting, max(room, 0)):
+                        running.add(client.submit(execute, task, pure=False))
+                    if running.is_empty():
+                        return
+                    try:
+                        yield next(running).result()
+                    except distributed.KilledWorker as error:
+                        raise WorkerDied(str(error)) from None
+
+            yield run
