@@ -1,0 +1,196 @@
+"""Assigning a real experiment with the design that the simulations measure."""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from designs import Grouping, Mahalanobis, Stratified, match_quality
+from designs.grouping import Groups
+from runners.field.record import Record
+from runners.field.units import Units, listed
+from runners.files import PathLike, versions
+from runners.sweep.spec import describe
+from runners.sweep.worker import one_thread
+from simstudy import Covariates, InputError
+from simstudy.arrays import Floats, Ints, members
+from simstudy.errors import check_count
+from simstudy.frames import FrameReader, Names, name_list
+from simstudy.linalg import standardize, whitener
+from simstudy.seeds import stream
+
+ADDED = ("treatment", "group")
+_STRATA = " strata"  # No column can have this name, since names are trimmed.
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """`data` is the input with `treatment` and `group` added."""
+
+    data: pd.DataFrame
+    balance: pd.DataFrame
+    record: Record
+
+    def save(self, out: PathLike, force: bool = False) -> list[Path]:
+        """Write the data to `out`, and beside it the record, the balance table and the love plot."""
+        from runners.field.writer import save
+
+        return save(self, Path(out), force)
+
+
+def assign(
+    data: pd.DataFrame,
+    *,
+    id: str | None = None,
+    match_on: Names = None,
+    balance: Names = None,
+    treated: float | str = "1/2",
+    accept: float | str | None = None,
+    seed: int | None = None,
+    strata: Names = None,
+    cluster: str | None = None,
+    weights: Sequence[float] | None = None,
+    group_size: int | None = None,
+    criterion: Any = None,
+    categorical: Names = None,
+) -> Assigned:
+    """Match on `match_on` within `strata`, then redraw until `balance` is accepted.
+
+    `accept` is the rate of the default Mahalanobis criterion (1/500). `weights` multiply the standardized
+    matching covariates. With no `seed`, a fresh one is drawn and recorded.
+    """
+    seed = secrets.randbelow(10**9) if seed is None else seed
+    check_count("seed", seed, 0)
+    reader, key, rest = FrameReader(data, categorical), name_list(match_on), name_list(balance)
+    if clash := [name for name in ADDED if reader.places(name)]:
+        raise InputError(f"The data already have a column {clash[0]!r}, which assign adds. Rename it first.")
+    if criterion is not None and accept is not None:
+        raise InputError("Give accept or a criterion, not both: a criterion has its own acceptance_rate.")
+    if not rest and (criterion is not None or accept is not None):
+        reader.notes.append("There are no balance covariates, so treatment was drawn once.")
+    if weights is not None and len(weights) != len(key):
+        raise InputError(f"weights needs one number for each of the {len(key)} matching covariates.")
+    criterion = criterion or Mahalanobis(acceptance_rate=accept)
+    units = Units.read(reader, id, cluster)
+    known, blocks = units.covariates(key + rest), units.shared(reader.levels(strata), "The stratum")
+    covariates = Covariates(np.column_stack([known.values, blocks]), (*known.names, _STRATA))
+    matched, h_names = _independent(known, key, reader.notes), known.expand(rest)
+    weight_of = {
+        c: w
+        for name, w in zip(key, [1.0] * len(key) if weights is None else weights, strict=True)
+        for c in known.sets[name]
+    }
+    grouping = Grouping(matched, _STRATA, treated, group_size, [weight_of[name] for name in matched], standardize=True)
+    with one_thread():
+        if key and not matched:  # All tied: still groups, formed at random.
+            grouping = Grouping(known.expand(key)[:1], _STRATA, treated, group_size, standardize=True)
+        groups = grouping.form(covariates, stream(seed, "groups"))
+        assignment = Stratified(grouping, criterion, h_names).draw(covariates, groups, stream(seed, "draw"))
+
+    names = units.names or [f"row {row + 1}" for row in range(len(units))]
+    leftover = [names[unit] for unit in groups.leftover]
+    notes = [*reader.notes, *assignment.notes]
+    if leftover:
+        notes.append(
+            f"{len(leftover)} leftover unit(s), in short groups, keep probability {groups.share}: {listed(leftover, 20)}."
+        )
+    if assignment.failed_fits:
+        notes.append(f"{assignment.failed_fits} candidate(s) were rejected because their fit failed.")
+    settings: dict[str, Any] = {
+        "id": id,
+        "match_on": key,
+        "balance": rest,
+        "treated": str(groups.share),
+        "strata": name_list(strata),
+    }
+    settings |= {
+        "cluster": cluster,
+        "weights": None if weights is None else list(map(float, weights)),
+        "group_size": group_size,
+    }
+    settings |= {"criterion": describe(criterion), "categorical": name_list(categorical)}
+    used = hashlib.sha256(repr(units.names).encode() + covariates.values.astype("<f8").tobytes()).hexdigest()
+    record = Record(
+        settings,
+        int(seed),
+        {"rows": len(data), "file_sha256": data.attrs.get("sha256"), "values_sha256": used},
+        versions(),
+        assignment.draws,
+        _quality(groups),
+        notes,
+        leftover,
+        list(h_names),
+        units.names,
+        assignment.treatment,
+        groups.labels,
+        groups.cells,
+        groups.merged_strata,
+        groups.strata,
+        groups.psi,
+        known.select(h_names),
+    )
+    added = data.copy().assign(treatment=assignment.treatment[units.of_row], group=groups.labels[units.of_row] + 1)
+    return Assigned(added, _balance_table(known, known.expand(key), assignment.treatment), record)
+
+
+def _independent(known: Covariates, key: list[str], notes: list[str]) -> tuple[str, ...]:
+    """A repeated direction would count twice in the distance."""
+    names, z = known.expand(key), standardize(known.select(key))
+    kept = whitener(z.T @ z)[1]
+    if not kept.all():
+        notes.append(f"Dropped from matching, as constant or collinear: {', '.join(np.array(names)[~kept])}.")
+    return tuple(name for name, keep in zip(names, kept, strict=True) if keep)
+
+
+def _quality(groups: Groups) -> dict[str, float] | None:
+    """The mean cost for each unit, and a bound on it. Pairs were proved optimal when they were formed."""
+    if not groups.psi.shape[1]:
+        return None
+    bound = groups.match_cost
+    if np.bincount(groups.labels).max() > 2:
+        blocks = [rows for rows in members(groups.strata) if len(rows) > 1]
+        bound = sum(match_quality(groups.psi[rows], groups.labels[rows]).lower_bound for rows in blocks) / len(
+            groups.psi
+        )
+    return {"cost": groups.match_cost, "lower_bound": min(bound, groups.match_cost)}
+
+
+def _balance_table(known: Covariates, matched: Sequence[str], treatment: Ints) -> pd.DataFrame:
+    def means(columns: Floats, arm: int) -> Floats:
+        return (treatment == arm) @ columns / (treatment == arm).sum()
+
+    z = standardize(known.values)
+    return pd.DataFrame(
+        {
+            "covariate": known.names,
+            "role": ["matched" if name in matched else "rerandomized" for name in known.names],
+            "mean_treated": means(known.values, 1),
+            "mean_control": means(known.values, 0),
+            "standardized_difference": means(z, 1) - means(z, 0),
+        }
+    )
+
+
+def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None) -> list[str]:
+    """Redo an assignment from its input, or its output, and its record. Returns what differs: nothing, if all is well."""
+    record = design if isinstance(design, Record) else Record.load(design)
+    reader = FrameReader(data)
+    present = {name: reader.numbers(name) for name in ADDED if reader.places(name)}
+    original = data.drop(columns=[reader.column(name).name for name in present])
+    again = assign(original, **{**record.settings, "criterion": record.criterion(criterion)}, seed=record.seed)
+    if again.record.input["values_sha256"] != record.input["values_sha256"]:
+        return ["The IDs or covariates are not those that were assigned."]
+    problems = [
+        f"The recorded {name} is not what the seed and settings give."
+        for name in ("treatment", "groups")
+        if not np.array_equal(getattr(again.record, name), getattr(record, name))
+    ]
+    if problems and again.record.versions != record.versions:
+        problems.append(f"Try again with the versions that made it: {record.versions}.")
+    wrong = {name: int((column != again.data[name].to_numpy()).sum()) for name, column in present.items()}
+    return problems + [f"The file's {name} column differs in {count} row(s)." for name, count in wrong.items() if count]

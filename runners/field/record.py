@@ -1,0 +1,78 @@
+"""The assignment record: all that analysis and verification need, as versioned JSON."""
+
+import base64
+import hashlib
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import designs
+from runners.files import PathLike, read_versioned
+from simstudy.arrays import Floats, Ints, floats
+from simstudy.errors import InputError
+
+KIND, VERSION = "assignment record", 1
+_VECTORS, _MATRICES = ("treatment", "groups", "cells", "merged_strata", "strata"), ("psi", "h")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Arrays have a row for each unit of randomization, in the order of `units`."""
+
+    settings: dict[str, Any]
+    seed: int
+    input: dict[str, Any]
+    versions: dict[str, str]
+    draws: int
+    matching: dict[str, float] | None
+    notes: list[str]
+    leftover: list[str]
+    h_names: list[str]
+    units: list[str] | None
+    treatment: Ints
+    groups: Ints
+    cells: Ints
+    merged_strata: Ints
+    strata: Ints
+    psi: Floats
+    h: Floats
+
+    def to_json(self) -> str:
+        body = {field.name: getattr(self, field.name) for field in fields(self)}
+        body |= {name: body[name].tolist() for name in _VECTORS}
+        body |= {name: base64.b64encode(body[name].astype("<f8").tobytes()).decode() for name in _MATRICES}
+        document = {"format": f"simstudy {KIND}", "version": VERSION, "checksum": _checksum(body), **body}
+        return "{\n" + ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in document.items()) + "\n}\n"
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Record":
+        names = tuple(field.name for field in fields(cls))
+        document = read_versioned(Path(path), KIND, VERSION, (*names, "checksum"))
+        body = {name: document[name] for name in names}
+        if _checksum(body) != document["checksum"]:
+            raise InputError(f"{path} was changed after it was written. Restore it from a copy.")
+        body |= {name: np.array(body[name], np.int64) for name in _VECTORS}
+        for name in _MATRICES:
+            flat, n = np.frombuffer(base64.b64decode(body[name]), "<f8"), len(body["treatment"])
+            body[name] = floats(flat.reshape(n, len(flat) // n))
+        return cls(**body)
+
+    def criterion(self, own: Any = None) -> Any:
+        """The recorded criterion. One that holds a user's code cannot be stored, and must be given as `own`."""
+        return own if own is not None else _rebuild(self.settings["criterion"])
+
+
+def _checksum(body: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def _rebuild(described: Any) -> Any:
+    if not isinstance(described, dict):
+        return np.inf if described == "inf" else described
+    name = described.get("_target_")
+    if name not in designs.__all__ or not isinstance(getattr(designs, name), type) or "<data>" in described.values():
+        raise InputError("This assignment used a criterion made in Python. Pass the same one as criterion=.")
+    return getattr(designs, name)(**{key: _rebuild(value) for key, value in described.items() if key != "_target_"})

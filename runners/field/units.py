@@ -1,0 +1,70 @@
+"""The units of randomization in a file: its rows, or its clusters, in an order that row order cannot change."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from simstudy import Covariates, InputError, values
+from simstudy.arrays import Floats, Ints
+from simstudy.frames import FrameReader, Names
+
+
+def listed(names: object, most: int = 8) -> str:
+    items = [repr(str(name)) for name in names]  # type: ignore
+    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+@dataclass(frozen=True)
+class Units:
+    """`of_row` is each row's unit. `names` is None when rows are known only by their position."""
+
+    reader: FrameReader
+    of_row: Ints
+    names: list[str] | None
+    clustered: bool
+
+    @classmethod
+    def read(cls, reader: FrameReader, id: str | None, cluster: str | None) -> "Units":
+        keys = None
+        for name, clean in ((id, values.identifiers), (cluster, values.labels)):
+            if name is None:
+                continue
+            keys = clean(reader.column(name))
+            if (keys == "").any():
+                rows = np.flatnonzero(keys == "") + 1
+                raise InputError(
+                    f"Column {name!r} is empty in data row(s) {listed(rows)}. Fill it in, or remove those rows."
+                )
+            repeated = pd.unique(keys[pd.Series(keys).duplicated()]) if clean is values.identifiers else ()
+            if len(repeated):
+                raise InputError(f"Column {name!r} has duplicate IDs: {listed(repeated)}. Give each row its own.")
+        if keys is None:
+            return cls(reader, np.arange(len(reader.frame)), None, False)
+        of_row, names = pd.factorize(pd.array(keys, dtype="string[pyarrow]"), sort=True)
+        return cls(reader, of_row, names.tolist(), cluster is not None)
+
+    def __len__(self) -> int:
+        return int(self.of_row.max()) + 1
+
+    def mean(self, column: Floats) -> Floats:
+        """Over each unit's rows that have a value; NaN if none has."""
+        known = ~np.isnan(column)
+        order = np.flatnonzero(known)
+        if self.clustered:  # A fixed order of addition keeps the last digit from depending on row order.
+            order = order[np.argsort(column[order])]
+        counts = np.bincount(self.of_row[order], minlength=len(self))
+        return np.bincount(self.of_row[order], column[order], len(self)) / np.where(counts, counts, np.nan)
+
+    def shared(self, column: np.ndarray, name: object) -> np.ndarray:
+        """A value that all the rows of a cluster must have in common."""
+        result = np.empty(len(self), column.dtype)
+        result[self.of_row] = column
+        if self.names is not None and (mixed := np.unique(self.of_row[result[self.of_row] != column])).size:
+            raise InputError(f"{name} varies within cluster(s) {listed(self.names[c] for c in mixed)}. It must not.")
+        return result
+
+    def covariates(self, names: Names) -> Covariates:
+        rows = self.reader.covariates(names)
+        means = [self.mean(column) for column in rows.values.T]
+        return replace(rows, values=np.column_stack(means) if means else np.empty((len(self), 0)))
