@@ -1,0 +1,1 @@
+"""Benchmarks, as ratios to plain versions in the same run."""
