@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.matching import match
+from designs.matching.groups import match_order
 from simstudy.arrays import Bools, Floats, Ints, codes, finite, matrix, members
 from simstudy.assignment import Assignment
 from simstudy.errors import InputError
+from simstudy.jit import kernel
 
 
 def merge(
@@ -21,17 +22,16 @@ def merge(
     count = len(fewest)
     if fewest.min() >= 2:
         return labels, labels
-    sizes = np.bincount(labels)
-    centroids = np.zeros((count, max(psi.shape[1], 1)))
-    for j, column in enumerate(psi.T):
-        centroids[:, j] = np.bincount(labels, column) / sizes
+    centroids = _centroids(psi, labels, count)
     home = np.zeros(count, np.int64)
     home[labels] = strata
 
     merged = np.where(fewest >= 2, np.arange(count), -1)
-    for block in members(home):
+    for block in members(home) if home.any() else [np.arange(count)]:
         thin = block[(fewest[block] == 1) & regular[block]]
         _pair(thin, centroids, merged, rng)
+    if merged.min() >= 0:
+        return labels, codes(merged)[labels]
     settled = np.bincount(home, merged >= 0) > 0
     if not settled.all():
         _pair(np.flatnonzero((fewest == 1) & ~settled[home]), centroids, merged, rng)
@@ -42,9 +42,21 @@ def merge(
     return codes(host)[labels], codes(merged[host])[labels]
 
 
+@kernel
+def _centroids(psi: Floats, labels: Ints, count: int) -> Floats:
+    """With no covariates, one column of zeros."""
+    centroids, sizes = np.zeros((count, max(psi.shape[1], 1))), np.zeros(count)
+    for group in labels:
+        sizes[group] += 1
+    for i, group in enumerate(labels):
+        for j in range(psi.shape[1]):
+            centroids[group, j] += psi[i, j] * (1 / sizes[group])
+    return centroids
+
+
 def _pair(groups: Ints, centroids: Floats, merged: Ints, rng: np.random.Generator) -> None:
     if len(groups) >= 2:
-        order = groups[np.argsort(match(centroids[groups], rng=rng), kind="stable")]
+        order = groups[match_order(centroids[groups], 2, rng)]
         merged[order[:-1:2]] = merged[order[1::2]] = order[1::2]
 
 

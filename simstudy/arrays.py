@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from simstudy.errors import InputError
+from simstudy.jit import kernel
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -42,9 +43,26 @@ def matrix(values: ArrayLike, name: str) -> Floats:
 def codes(labels: ArrayLike) -> Ints:
     """Any labels as integers 0, 1, ... with none unused."""
     array = np.asarray(labels)
-    if array.dtype.kind == "i" and len(array) and array.min() >= 0 and array.max() < len(array):
-        return (np.cumsum(np.bincount(array) > 0) - 1)[array]
+    if array.dtype == np.int64 and array.ndim == 1:
+        compact, small = _compact(np.array(array))
+        if small:
+            return compact
     return np.unique(array, axis=0 if array.ndim == 2 else None, return_inverse=True)[1].reshape(-1)
+
+
+@kernel
+def _compact(labels: Ints) -> tuple[Ints, bool]:
+    """Renumber in place without a sort, if every label is in range(n)."""
+    code = np.zeros(len(labels), np.int64)
+    for label in labels:
+        if not 0 <= label < len(labels):
+            return labels, False
+        code[label] = 1
+    for label in range(1, len(code)):
+        code[label] += code[label - 1]
+    for i in range(len(labels)):
+        labels[i] = code[labels[i]] - 1
+    return labels, True
 
 
 def members(labels: Ints) -> list[Ints]:

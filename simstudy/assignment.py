@@ -8,6 +8,7 @@ import numpy as np
 
 from simstudy.arrays import Bools, Floats, Ints, codes, matrix
 from simstudy.errors import EstimationError, InputError, check_number
+from simstudy.jit import vector_kernel
 from simstudy.linalg import demean, whitener
 
 
@@ -66,17 +67,15 @@ class Assignment:
         treatment = self.treatment
         groups = np.zeros(len(treatment), np.int64) if self.groups is None else codes(self.groups)
         merged = groups if self.merged_strata is None else codes(self.merged_strata)
-        shares = np.bincount(groups, treatment) / np.bincount(groups)
-        if shares.min() == 0 or shares.max() == 1:
+        shares, weights, fewest_in_group, fewest_in_merged = _count_arms(treatment, groups, merged, float(self.share))
+        if fewest_in_group < 1:
             raise EstimationError("A group has one arm only. Join it to another group.")
-        treated = np.bincount(merged, treatment)
-        if min(treated.min(), (np.bincount(merged) - treated).min()) < 2:
+        if fewest_in_merged < 2:
             raise EstimationError(
                 "A variance needs 2 treated and 2 control units in each merged stratum. Use more units, or "
                 "give the assignment merged_strata (see designs.from_groups)."
             )
-        own = shares[groups]
-        return Strata(groups, merged, own, np.where(treatment, self.share / own, (1 - self.share) / (1 - own)))
+        return Strata(groups, merged, shares, weights)
 
     @cached_property
     def basis(self) -> Basis:
@@ -84,18 +83,49 @@ class Assignment:
 
     @cached_property
     def no_basis(self) -> Basis:
-        return Basis(*np.empty((2, 0, len(self.treatment))), np.empty((0, 0)), np.empty(0, bool))  # type: ignore
+        nothing = np.empty((0, len(self.treatment)))
+        return Basis(nothing, nothing, np.empty((0, 0)), np.empty(0, bool))
 
     def basis_of(self, h: Floats | None) -> Basis:
         if h is None or h.size == 0:
             return self.no_basis
         values, (groups, _, shares, _) = matrix(h, "h"), self.strata
-        deviations = demean(values, groups)
-        within = np.ascontiguousarray(deviations.T) / (shares * (1 - shares))
+        deviations, centred, within = _transpose_for_fitting(values, groups, shares)
         root, kept = whitener(within @ deviations / len(values))
         check_directions(root.shape[1], len(values), int(groups.max()) + 1)
-        centred = np.ascontiguousarray(values.T)
-        return Basis(centred - centred.mean(axis=1, keepdims=True), within, root @ root.T, kept)
+        return Basis(centred, within, root @ root.T, kept)
+
+
+@vector_kernel
+def _count_arms(treatment: Ints, groups: Ints, merged: Ints, share: float) -> tuple[Floats, Floats, int, int]:
+    """The shares and weights of `Strata`, and the smallest arm of any group and of any merged stratum."""
+    n = len(treatment)
+    counts, merged_counts = np.zeros((groups.max() + 1, 2), np.int64), np.zeros((merged.max() + 1, 2), np.int64)
+    for i in range(n):
+        counts[groups[i], treatment[i]] += 1
+        merged_counts[merged[i], treatment[i]] += 1
+    shares, weights = np.empty(n), np.empty(n)
+    for i in range(n):
+        size = counts[groups[i], 0] + counts[groups[i], 1]
+        shares[i] = counts[groups[i], 1] / size
+        weights[i] = (1 - share + treatment[i] * (2 * share - 1)) * size / counts[groups[i], treatment[i]]
+    return shares, weights, counts.min(), merged_counts.min()
+
+
+@vector_kernel
+def _transpose_for_fitting(h: Floats, groups: Ints, shares: Floats) -> tuple[Floats, Floats, Floats]:
+    """Deviations from group means, then the `centred` and `within` of `Basis`."""
+    n, width = h.shape
+    deviations, centred, within = demean(h, groups), np.empty((width, n)), np.empty((width, n))
+    precision = 1 / (shares * (1 - shares))
+    for j in range(width):
+        total = 0.0
+        for i in range(n):
+            centred[j, i], within[j, i] = h[i, j], deviations[i, j] * precision[i]
+            total += h[i, j]
+        for i in range(n):
+            centred[j, i] -= total / n
+    return deviations, centred, within
 
 
 def check_directions(rank: int, n: int, groups: int) -> None:

@@ -1,9 +1,10 @@
 """What a design sees, what an estimator sees, and the full sample that only the simulation sees."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,10 +13,26 @@ from simstudy.errors import InputError, unknown
 
 Columns = str | Sequence[str] | None
 """Column names, set names such as "all", position ranges such as "0:4", or products such as "age*male"."""
+Names = tuple[str, ...]
+T = TypeVar("T")
+
+
+class _Remembers:
+    """Keeps results that several components ask of one object."""
+
+    def remember(self, about: tuple[object, ...], compute: Callable[[], T]) -> T:
+        """The objects in `about` are told apart by identity, and kept alive so that identities stay unique."""
+        known, key = vars(self).setdefault("_known", {}), tuple(map(id, about))
+        if key not in known:
+            known[key] = about, compute()
+        return known[key][1]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_known"}
 
 
 @dataclass(frozen=True, eq=False)
-class Covariates:
+class Covariates(_Remembers):
     """Everything known before treatment.
 
     `sets` names groups of columns. By default "key" is the first column, "rest" the others and "all" both.
@@ -42,35 +59,18 @@ class Covariates:
 
     def expand(self, columns: Columns) -> tuple[str, ...]:
         """The single columns and products that a selection stands for, without repeats."""
-        defaults = {"all": self.names, "key": self.names[:1], "rest": self.names[1:]}
-        found: list[str] = []
-        for item in [columns] if isinstance(columns, str) else map(str, columns or ()):
-            if item in self.names:
-                found.append(item)
-            elif item in self.sets or item in defaults:
-                found.extend(self.sets[item] if item in self.sets else defaults[item])
-            elif re.fullmatch(r"\d*:\d*", item):
-                found.extend(self.names[slice(*(int(end) if end else None for end in item.split(":")))])
-            else:
-                for factor in self.factors(item):
-                    if factor not in self.names:
-                        raise unknown("covariate", factor, [*self.names, *self.sets, *defaults])
-                found.append(item)
-        return tuple(dict.fromkeys(found))
+        items = (columns,) if isinstance(columns, str) else tuple(map(str, columns or ()))
+        return _expand(items, self.names, tuple((name, tuple(terms)) for name, terms in self.sets.items()))
 
     def factors(self, term: str) -> list[str]:
-        return [term] if term in self.names else [part.strip() for part in term.split("*")]
+        return _factors(term, self.names)
 
     def select(self, columns: Columns) -> Floats:
         """An (n, columns) array."""
-        terms = self.expand(columns)
-        place = {name: j for j, name in enumerate(self.names)}
-        if all(term in place for term in terms):
-            return self.values.take([place[term] for term in terms], axis=1)
-        result = np.ones((len(self), len(terms)))
-        for j, term in enumerate(terms):
-            for factor in self.factors(term):
-                result[:, j] *= self.values[:, place[factor]]
+        first, products = _recipe(self.expand(columns), self.names)
+        result = self.values.take(first, axis=1)
+        for column, factor in products:
+            result[:, column] *= self.values[:, factor]
         return result
 
     def prior(self, kind: str, columns: Columns) -> Floats | None:
@@ -78,14 +78,42 @@ class Covariates:
         known, terms = getattr(self, kind), self.expand(columns)
         if known is None or not set(terms) <= set(self.names):
             return None
-        return np.asarray(known, float)[[self.names.index(term) for term in terms]]
+        return np.asarray(known, float)[_recipe(terms, self.names)[0]]
 
     def take(self, rows: Ints) -> "Covariates":
         return replace(self, values=self.values.take(rows, axis=0))
 
 
+def _factors(term: str, names: Names) -> list[str]:
+    return [term] if term in names else [part.strip() for part in term.split("*")]
+
+
+@lru_cache(maxsize=1024)
+def _expand(items: Names, names: Names, named_sets: tuple[tuple[str, Names], ...]) -> Names:
+    sets = {"all": names, "key": names[:1], "rest": names[1:], **dict(named_sets)}
+    found: list[str] = []
+    for item in items:
+        if item in sets and item not in names:
+            found.extend(sets[item])
+        elif item not in names and re.fullmatch(r"\d*:\d*", item):
+            found.extend(names[slice(*(int(end) if end else None for end in item.split(":")))])
+        else:
+            for factor in _factors(item, names):
+                if factor not in names:
+                    raise unknown("covariate", factor, [*names, *sets])
+            found.append(item)
+    return tuple(dict.fromkeys(found))
+
+
+@lru_cache(maxsize=1024)
+def _recipe(terms: Names, names: Names) -> tuple[Ints, list[tuple[int, int]]]:
+    """Each term's first factor, and the (term, factor) pairs still to multiply in."""
+    places = [[names.index(factor) for factor in _factors(term, names)] for term in terms]
+    return np.array([own[0] for own in places], np.int64), [(j, f) for j, own in enumerate(places) for f in own[1:]]
+
+
 @dataclass(frozen=True, eq=False)
-class Observed:
+class Observed(_Remembers):
     """One outcome for each unit. `share` is the treatment probability p, and `takeup` the dose received."""
 
     covariates: Covariates
@@ -93,6 +121,14 @@ class Observed:
     outcome: Floats
     share: float
     takeup: Floats | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "treatment", np.ascontiguousarray(self.treatment, np.int64))
+        lengths = {
+            len(part) for part in (self.covariates, self.treatment, self.outcome, self.takeup) if part is not None
+        }
+        if len(lengths) > 1:
+            raise InputError(f"Covariates, treatment, outcome and take-up must have one length; got {sorted(lengths)}.")
 
     @cached_property
     def contrast(self) -> Floats:

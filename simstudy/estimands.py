@@ -9,14 +9,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Floats, Ints, floats
 from simstudy.contrasts import Contrasts, contrast_matrix, contrast_names
 from simstudy.data import Columns, Covariates, Observed, Sample
 from simstudy.errors import EstimationError, InputError
 from simstudy.jit import vector_kernel
 from simstudy.protocols import Fit
 
-_ONE = np.ones((1, 1))
+_ONE, _NONE = np.ones((1, 1)), np.empty(0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +42,9 @@ class LinearEstimand:
 
         X is standardized for the solve's sake, and the contrasts undo that.
         """
+        return covariates.remember((self,), lambda: self._regressors(covariates))
+
+    def _regressors(self, covariates: Covariates) -> tuple[Floats, Floats]:
         by, contrasts = self._heterogeneity()
         if by is None:
             return np.ones((1, len(covariates))), _ONE
@@ -49,51 +52,52 @@ class LinearEstimand:
         x, undo = _standardize(np.ascontiguousarray(columns))
         return x, contrast_matrix(contrasts, self._parameters(covariates)) @ undo
 
-    def _dose(self, data: Observed) -> Floats:
+    def _takeup(self, takeup: Floats | None) -> Floats:
+        """Empty for the estimands that do not use it."""
         if not self.among_compliers:
-            return np.ones(len(data.outcome))
-        if data.takeup is None:
+            return _NONE
+        if takeup is None:
             raise InputError(f"The {self.label.upper()} needs take-up, and these data have none.")
-        return data.contrast * data.takeup
+        return takeup
 
-    def _solve(self, x: Floats, contrasts: Floats, response: Floats, dose: Floats) -> tuple[Floats, Floats]:
-        """The parameters, and c' Pi."""
-        theta, inverse, solved = _solve_moments(x, response, dose)
-        if solved:
-            return theta, contrasts @ inverse
+    def _singular(self, dose: Floats) -> EstimationError:
         if self.among_compliers and abs(dose.mean()) < 1e-9:
-            raise EstimationError("There are no compliers: assignment does not change take-up.")
+            return EstimationError("There are no compliers: assignment does not change take-up.")
         whom = "compliers" if self.among_compliers else "units"
-        raise EstimationError(f"Singular system: a heterogeneity covariate is constant or collinear among {whom}.")
+        return EstimationError(f"Singular system: a heterogeneity covariate is constant or collinear among {whom}.")
 
     def fit(self, data: Observed, weights: Floats, *, at_zero: bool = False) -> Fit:
         if at_zero and self.among_compliers:
             raise InputError("one_step does not apply to the LATE or CLATE: their adjustment depends on theta.")
         x, contrasts = self.regressors(data.covariates)
-        response, dose = _weigh(data.outcome, data.contrast, weights, self.centre), self._dose(data) * weights
-        theta, linear = self._solve(x, contrasts, response, dose)
-        pilot = _influence(x, linear, np.zeros_like(theta), response, dose) if at_zero else None
-        return Fit(contrasts @ theta, _influence(x, linear, theta, response, dose), pilot)
+        takeup = self._takeup(data.takeup)
+        arrays = floats(data.outcome), data.treatment, floats(takeup), weights
+        estimate, influence, solved = _fit(x, contrasts, *arrays, float(data.share), self.centre, at_zero)
+        if not solved:
+            raise self._singular(data.contrast * takeup * weights if len(takeup) else weights)
+        return Fit(estimate, influence[0], influence[1] if at_zero else None)
 
-    def _truth(self, sample: Sample, share: float) -> tuple[Floats, Floats, Floats, Floats]:
+    def _truth(self, sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
         x, contrasts = self.regressors(sample.covariates)
-        dose = np.ones(len(sample))
-        if self.among_compliers:
-            control, treated = sample.arms(share)
-            dose = share * self._dose(treated) + (1 - share) * self._dose(control)
-        return x, contrasts, *self._solve(x, contrasts, sample.y1 - sample.y0, dose)
+        dose = self._takeup(sample.takeup1) - self._takeup(sample.takeup0) if self.among_compliers else x[0]
+        theta, inverse, solved = _solve_moments(x, sample.y1 - sample.y0, dose)
+        if not solved:
+            raise self._singular(dose)
+        return x, contrasts, theta, inverse
 
     def value(self, sample: Sample, share: float) -> Floats:
-        _, contrasts, theta, _ = self._truth(sample, share)
+        _, contrasts, theta, _ = self._truth(sample)
         return contrasts @ theta
 
     def arm_influence(self, sample: Sample, share: float) -> tuple[Floats, Floats]:
-        x, _, theta, linear = self._truth(sample, share)
+        x, contrasts, theta, inverse = self._truth(sample)
         level = (share * sample.y1.mean() + (1 - share) * sample.y0.mean()) * self.centre
-        control, treated = (
-            _influence(x, linear, theta, arm.contrast * (arm.outcome - level), self._dose(arm))
-            for arm in sample.arms(share)
-        )
+
+        def influence(arm: Observed) -> Floats:
+            dose = arm.contrast * self._takeup(arm.takeup) if self.among_compliers else 1.0
+            return contrasts @ inverse @ x * (arm.contrast * (arm.outcome - level) - dose * (theta @ x))
+
+        control, treated = map(influence, sample.arms(share))
         return control, treated
 
 
@@ -150,15 +154,42 @@ def _standardize(columns: Floats) -> tuple[Floats, Floats]:
 
 
 @vector_kernel
-def _weigh(outcome: Floats, contrast: Floats, weights: Floats, centre: bool) -> Floats:
-    level = 0.0
-    for i in range(len(outcome) * centre):
-        level += outcome[i]
-    level /= len(outcome)
-    result = np.empty(len(outcome))
-    for i in range(len(outcome)):
-        result[i] = (outcome[i] - level) * contrast[i] * weights[i]
-    return result
+def _fit(
+    x: Floats,
+    contrasts: Floats,
+    outcome: Floats,
+    treatment: Ints,
+    takeup: Floats,
+    weights: Floats,
+    share: float,
+    centre: bool,
+    at_zero: bool,
+) -> tuple[Floats, Floats, bool]:
+    """The contrasts' estimates; their influences at the estimate and, if asked, at 0; and False if singular."""
+    size, n = x.shape
+    level = outcome.sum() / n if centre else 0.0
+    response, dose, precision = np.empty(n), weights.copy(), 1 / (share * (1 - share))
+    for i in range(n):
+        response[i] = (outcome[i] - level) * (treatment[i] - share) * precision * weights[i]
+    for i in range(len(takeup)):
+        dose[i] *= takeup[i] * (treatment[i] - share) * precision
+    theta, inverse, solved = _solve_moments(x, response, dose)
+    residual = response.copy()
+    for a in range(size):
+        for i in range(n):
+            residual[i] -= dose[i] * x[a, i] * theta[a]
+    estimate, influence = np.zeros(len(contrasts)), np.zeros((1 + at_zero, len(contrasts), n))
+    for term in range(len(contrasts)):
+        for a in range(size):
+            estimate[term] += contrasts[term, a] * theta[a]
+            loading = 0.0
+            for b in range(size):
+                loading += contrasts[term, b] * inverse[b, a]
+            for which in range(len(influence)):
+                moment = response if which else residual
+                for i in range(n):
+                    influence[which, term, i] += loading * x[a, i] * moment[i]
+    return estimate, influence, solved
 
 
 @vector_kernel
@@ -193,17 +224,3 @@ def _solve_moments(x: Floats, response: Floats, dose: Floats) -> tuple[Floats, F
             for j in range(2 * size + 1):
                 system[b, j] -= factor * system[a, j]
     return system[:, -1].copy(), system[:, size:-1].copy(), solved
-
-
-@vector_kernel
-def _influence(x: Floats, linear: Floats, theta: Floats, response: Floats, dose: Floats) -> Floats:
-    size, n = x.shape
-    residual, result = response.copy(), np.zeros((len(linear), n))
-    for a in range(size):
-        for i in range(n):
-            residual[i] -= dose[i] * x[a, i] * theta[a]
-    for term in range(len(linear)):
-        for a in range(size):
-            for i in range(n):
-                result[term, i] += linear[term, a] * x[a, i] * residual[i]
-    return result

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from simstudy.arrays import Floats
 from simstudy.assignment import Assignment, Basis
 from simstudy.data import Columns, Observed
+from simstudy.errors import InputError
 from simstudy.inference import adjust_and_bound
-from simstudy.protocols import Estimand, Estimate, Fit
+from simstudy.protocols import Estimand, Estimate
 
 
 @dataclass(frozen=True)
@@ -16,7 +14,7 @@ class Unadjusted:
     """Plain GMM; for the ATE, the difference in means. Its intervals ignore any gain from rerandomizing."""
 
     def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
-        return _estimate(estimand.fit(data, assignment.strata.weights), assignment, assignment.no_basis)
+        return _estimate(data, assignment, estimand, assignment.no_basis)
 
 
 @dataclass(frozen=True)
@@ -33,16 +31,18 @@ class Adjusted:
     def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         own = self.covariates is not None
         basis = assignment.basis_of(data.covariates.select(self.covariates)) if own else assignment.basis
-        return _estimate(estimand.fit(data, assignment.strata.weights, at_zero=self.one_step), assignment, basis)
+        return _estimate(data, assignment, estimand, basis, self.one_step)
 
 
-def _estimate(fit: Fit, assignment: Assignment, basis: Basis) -> Estimate:
+def _estimate(
+    data: Observed, assignment: Assignment, estimand: Estimand, basis: Basis, one_step: bool = False
+) -> Estimate:
+    groups, merged, shares, weights = assignment.strata
+    if len(groups) != len(data.outcome):
+        raise InputError(f"The assignment has {len(groups)} units, but the data have {len(data.outcome)}.")
+    fit = data.remember((estimand, assignment, one_step), lambda: estimand.fit(data, weights, at_zero=one_step))
     pilot = fit.influence if fit.influence_at_zero is None else fit.influence_at_zero
-    result = adjust_and_bound(fit.influence, pilot, assignment.treatment, *assignment.strata[:3], *basis[:3])
-    errors = standard_error(result[1:])
-    return Estimate(fit.estimate - result[0], errors[0], errors[1], assignment.caveat)
-
-
-def standard_error(variance: Floats) -> Floats:
-    """NaN, never 0, where the variance is not positive."""
-    return np.sqrt(np.where(variance > 0, variance, np.nan))
+    result = adjust_and_bound(
+        fit.estimate, fit.influence, pilot, assignment.treatment, groups, merged, shares, *basis[:3]
+    )
+    return Estimate(result[0], result[1], result[2], assignment.caveat)

@@ -12,6 +12,7 @@ from simstudy.jit import vector_kernel
 
 @vector_kernel
 def adjust_and_bound(
+    estimate: Floats,
     influence: Floats,
     pilot: Floats,
     treatment: Ints,
@@ -22,17 +23,18 @@ def adjust_and_bound(
     within: Floats,
     inverse: Floats,
 ) -> Floats:
-    """Rows: the correction to subtract, the finite-population bound and the superpopulation variance.
+    """Rows: the adjusted estimate, and its finite-population and superpopulation standard errors.
 
     `influence` has a row for each term. `pilot` is the influence that the coefficients are fitted to.
-    The variances are of the estimate itself, so they are the paper's divided by n.
+    A standard error is NaN, never 0, where the variance estimate is not positive.
     """
     terms, n = influence.shape
     result = np.empty((3, terms))
-    contrast, spread = np.empty(n), np.empty(n)
+    contrast, spread, scale = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
         spread[i] = shares[i] * (1 - shares[i])
-        contrast[i] = (treatment[i] - shares[i]) / spread[i]
+        scale[i] = 1 / np.sqrt(spread[i])
+        contrast[i] = (treatment[i] - shares[i]) * scale[i] ** 2
     for term in range(terms):
         score = _without_level(influence[term], contrast, spread)
         fitted = np.zeros((2, n))  # gamma_d' h for each arm d
@@ -42,16 +44,18 @@ def adjust_and_bound(
         correction = mean = squares = 0.0
         for i in range(n):
             own = fitted[1, i] if treatment[i] else fitted[0, i]
-            residual[i] = (spread[i] * score[i] - own) / np.sqrt(spread[i])
+            residual[i] = (spread[i] * score[i] - own) * scale[i]
             shift = contrast[i] * (fitted[1, i] - fitted[0, i])
             correction += shift
             mean += score[i] - shift
             squares += (score[i] - shift) ** 2
         control_variance, treated_variance, same_arm = _within_arms(residual, treatment, merged)
-        result[0, term] = correction / n
-        result[1, term] = (np.sqrt(treated_variance) + np.sqrt(control_variance)) ** 2 / n
+        result[0, term] = estimate[term] - correction / n
+        bound = (np.sqrt(treated_variance) + np.sqrt(control_variance)) ** 2
         explained = same_arm - 2 * _across_arms(residual, treatment, groups, spread)
-        result[2, term] = (squares / n - (mean / n) ** 2 - explained) / n
+        variance = squares / n - (mean / n) ** 2 - explained
+        result[1, term] = np.sqrt(bound / n) if bound > 0 else np.nan
+        result[2, term] = np.sqrt(variance / n) if variance > 0 else np.nan
     return result
 
 

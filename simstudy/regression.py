@@ -9,7 +9,6 @@ from simstudy.assignment import Assignment, check_directions
 from simstudy.data import Columns, Observed
 from simstudy.errors import EstimationError, InputError, check_choice
 from simstudy.estimands import ATE
-from simstudy.estimators import standard_error
 from simstudy.linalg import demean, orthonormal, whitener
 from simstudy.protocols import Estimand, Estimate
 
@@ -34,7 +33,7 @@ class _Regression:
         else:
             inflation = (1 - leverage) ** -{"HC0": 0, "HC2": 1, "HC3": 2}[self.robust]
         weights = basis @ root[0]
-        error = standard_error(np.array([(weights * residual) ** 2 @ inflation]))
+        error = np.sqrt([(weights * residual) ** 2 @ inflation or np.nan])
         return Estimate(np.array([weights @ outcome]), error, error, caveat)
 
     def _check(self, estimand: Estimand) -> None:

@@ -1,20 +1,24 @@
 """One replication of many cells, with everything that they share computed once."""
 
+import copy
+import math
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Floats, floats
 from simstudy.assignment import Assignment
 from simstudy.data import Covariates, Sample
 from simstudy.errors import EstimationError, InputError
+from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.protocols import Estimate, StagedDesign
 from simstudy.seeds import stream
 
 FIELDS = ("estimate", "se_finite", "se_super", "truth_finite", "draws", "failed_fits", "match_cost")
+INTERLEAVED = 8
 
 
 class Part(NamedTuple):
@@ -97,7 +101,7 @@ class Replication:
         def assign() -> Assignment:
             rng = self._rng("design", cell.n, cell.design.identity)
             if getattr(type(design), "assign", None) is not StagedDesign.assign:
-                assignment = design.assign(covariates, rng)
+                assignment = design.assign(copy.deepcopy(covariates), rng)  # It may alter what it is given.
             else:
                 name = repr(design.grouping)
                 groups = self._once(
@@ -122,11 +126,14 @@ class Replication:
         truth = self._once(
             ("truth", id(sample), cell.estimand.key, assignment.share), lambda: estimand.value(sample, assignment.share)
         )
-        estimate = cell.estimator.component.fit(data, assignment, estimand)
-        if not isinstance(estimate, Estimate) or not (
-            np.size(estimate.estimate) == np.size(estimate.se_finite) == np.size(estimate.se_super) == len(truth)
-        ):
+        estimator = cell.estimator.component
+        if type(estimator) in (Unadjusted, Adjusted):
+            return Outcome(estimator.fit(data, assignment, estimand), truth, assignment)
+        estimate = estimator.fit(*copy.deepcopy((data, assignment)), estimand)  # It may alter what it is given.
+        fields = [floats(getattr(estimate, name, ())) for name in FIELDS[:3]]
+        if not isinstance(estimate, Estimate) or any(field.shape != truth.shape for field in fields):
             raise InputError(f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field.")
+        estimate = Estimate(fields[0], fields[1], fields[2], estimate.caveat)
         return Outcome(estimate, truth, assignment)
 
 
@@ -147,21 +154,26 @@ def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: ra
     starts = np.cumsum([0, *terms]).tolist()
     values = np.full((len(indices), starts[-1], len(FIELDS)), np.nan)
     failures = []
-    for place, index in enumerate(indices):
-        replication = Replication(seed, index)
+    # Taking each cell through a few replications in a row keeps its code in the processor's caches.
+    stride = max(min(INTERLEAVED, 10_000 // max(cell.n for cell in cells)), 1)
+    for first in range(0, len(indices), stride):
+        replications = [Replication(seed, index) for index in indices[first : first + stride]]
         for cell, low, high in zip(cells, starts, starts[1:], strict=False):
-            try:
-                values[place, low:high] = list(_rows(replication.outcome(cell)))
-            except Exception as error:
-                report = (f"{type(error).__name__}: {error}", traceback.format_exc())
-                failures += [(row, place, *report) for row in range(low, high)]
+            for place, replication in enumerate(replications, first):
+                try:
+                    _record(replication.outcome(cell), values[place, low:high])
+                except Exception as error:
+                    values[place, low:high] = np.nan
+                    report = (f"{type(error).__name__}: {error}", traceback.format_exc())
+                    failures += [(row, place, *report) for row in range(low, high)]
     return Block(np.ascontiguousarray(values.T), failures)
 
 
-def _rows(outcome: Outcome) -> Iterator[tuple[float, ...]]:
+def _record(outcome: Outcome, rows: Floats) -> None:
     result, truth, assignment = outcome
-    columns = (np.ravel(column).tolist() for column in (result.estimate, result.se_finite, result.se_super, truth))
-    for row in zip(*columns, strict=True):
-        if not abs(row[0] - row[3]) < np.inf:
+    for term in range(len(truth)):
+        estimate, value = result.estimate[term], truth[term]
+        if not math.isfinite(estimate + value):
             raise EstimationError("The estimate or its true value is not finite.")
-        yield *row, assignment.draws, assignment.failed_fits, assignment.match_cost
+        design = assignment.draws, assignment.failed_fits, assignment.match_cost
+        rows[term] = estimate, result.se_finite[term], result.se_super[term], value, *design

@@ -13,18 +13,22 @@ BLOCK = 64  # Summing in blocks keeps the rounding margin small at large n.
 
 
 @kernel
-def pick_plan(start: Ints, treated: Ints) -> tuple[Ints, Ints, Ints]:
-    """The place and span of every Fisher-Yates step, and for each group whether its picks are the treated."""
-    places, spans = np.empty(start[-1], np.int64), np.empty(start[-1], np.int64)
-    picks_treated = np.empty(len(treated), np.int64)
+def pick_plan(labels: Ints, sizes: Ints, treated: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """The units by group; the place and span of every Fisher-Yates step; each unit's treatment if not picked."""
+    n = len(labels)
+    places, spans, start = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(len(sizes) + 1, np.int64)
     count = 0
-    for group in range(len(treated)):
-        size = start[group + 1] - start[group]
-        picks_treated[group] = 2 * treated[group] <= size
+    for group, size in enumerate(sizes):
+        start[group + 1] = start[group] + size
         for pick in range(min(treated[group], size - treated[group])):
             places[count], spans[count] = start[group] + pick, size - pick
             count += 1
-    return places[:count], spans[:count], picks_treated
+    units, unpicked = np.empty(n, np.int64), np.empty(n, np.int64)
+    for unit, group in enumerate(labels):
+        units[start[group]] = unit
+        start[group] += 1
+        unpicked[unit] = 2 * treated[group] > sizes[group]
+    return units, places[:count], spans[:count], unpicked
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The search for pairs. A candidate is one fresh random bit for each pair: the sign of its difference.
 
 The 16 signed sums of every 4 pairs are tabulated, so a candidate costs one vector addition for 4 pairs.
+Where the first feature alone rejects most candidates, it is tried first, at one scalar addition for 8 pairs.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
 BATCH = 64  # Candidates that share each pass over a table, which keeps it in the first-level cache.
+SELECTIVE = 0.6  # Within this many standard deviations, the first feature rejects over half.
 
 
 @kernel
@@ -30,12 +32,20 @@ def search_signs(
     bits, sums = np.empty(words * BATCH, np.uint64), np.empty((BATCH, WIDTH), np.float32)
     alive, partials = np.empty(BATCH + 1, np.int64), np.empty((BATCH + 1, 4))
     exact, chosen = np.empty(width), np.zeros(pairs, np.int64)
+    variance = 0.0
+    for pair in range(pairs):
+        variance += features[pair, 0] ** 2
+    selective = threshold**2 < SELECTIVE**2 * variance
+    bytewise = _tabulate_first_feature(tables, words * selective)
     found = False
     for done in range(0, budget, BATCH):
         fill(state, bits)
-        count = _survivors(
-            tables, bits, min(BATCH, budget - done), screen, threshold / unit, masks, sums, alive, partials
-        )
+        count = min(BATCH, budget - done)
+        for slot in range(count):
+            alive[slot] = slot
+        if selective:
+            count = _first_feature_within(bytewise, bits, count, threshold / unit + screen.margin, alive)
+        count = _survivors(tables, bits, count, screen, threshold / unit, masks, sums, alive, partials)
         for candidate in alive[:count]:
             for j in range(width):
                 exact[j] = 0.0
@@ -54,7 +64,7 @@ def search_signs(
 
 
 @step
-def _bit(bits: Ints, candidate: int, pair: int) -> int:
+def _bit(bits: Ints, candidate: int, pair: int) -> np.int64:
     return np.int64(bits[(pair >> 6) * BATCH + candidate] >> np.uint64(pair & 63)) & 1
 
 
@@ -78,8 +88,39 @@ def _tabulate(staged: Floats, words: int) -> Floats:
     return tables
 
 
+@kernel
+def _tabulate_first_feature(tables: Floats, words: int) -> Floats:
+    """Entry 256 * byte + value holds that byte's signed sum."""
+    bytewise, low = np.empty(words * 2048, np.float32), np.empty(16, np.float32)
+    for byte in range(words * 8):
+        for value in range(16):
+            low[value] = tables[(32 * byte + value) * WIDTH]
+        for high in range(16):
+            offset = tables[(32 * byte + 16 + high) * WIDTH]
+            for value in range(16):
+                bytewise[np.uint64(256 * byte + 16 * high + value)] = low[value] + offset
+    return bytewise
+
+
 @step
-def _look_up(tables: Floats, start: int, word: int) -> Lanes:
+def _first_feature_within(bytewise: Floats, bits: Ints, count: int, limit: float, alive: Ints) -> int:
+    kept = 0
+    for candidate in range(count):
+        total = np.float32(0)
+        for word in range(len(bits) // BATCH):
+            block, w = bytewise[2048 * word :], np.int64(bits[np.uint64(word * BATCH + candidate)])
+            a = block[w & 255] + block[256 + (w >> 8 & 255)]
+            b = block[512 + (w >> 16 & 255)] + block[768 + (w >> 24 & 255)]
+            c = block[1024 + (w >> 32 & 255)] + block[1280 + (w >> 40 & 255)]
+            d = block[1536 + (w >> 48 & 255)] + block[1792 + (w >> 56 & 255)]
+            total += (a + b) + (c + d)
+        alive[kept] = candidate
+        kept += abs(total) <= limit
+    return kept
+
+
+@step
+def _look_up(tables: Floats, start: int, word: np.int64) -> Lanes:
     """The signed sum of 64 pairs. Four running sums hide the latency of addition."""
     a, b = lanes.load(tables, start + (word & 15)), lanes.load(tables, start + 16 + (word >> 4 & 15))
     c, d = (lanes.load(tables, start + 32 + (word >> 8 & 15)), lanes.load(tables, start + 48 + (word >> 12 & 15)))
@@ -104,10 +145,8 @@ def _survivors(
     alive: Ints,
     partials: Floats,
 ) -> int:
-    """Put the candidates that pass every stage of the screen first in `alive`, in order, and count them."""
+    """Keep, in order, those of the first `count` in `alive` that pass every stage of the screen, and count them."""
     words = len(bits) // BATCH
-    for slot in range(count):
-        alive[slot] = slot
     for stage in range(len(tables) // (words * 256 * WIDTH)):
         for slot in range(count):
             lanes.store(sums, slot, lanes.zeros())

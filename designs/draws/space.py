@@ -19,10 +19,7 @@ class Layout:
     def __init__(self, labels: Ints, treated: Ints, share: float) -> None:
         self.labels, self.treated, self.share = labels, treated, share
         self.sizes = np.bincount(labels)
-        self.units = np.argsort(labels, kind="stable")
-        start = np.append(0, np.cumsum(self.sizes))
-        self.places, self.spans, picks_treated = pick_plan(start, treated)
-        self.unpicked = 1 - picks_treated[labels]  # Each unit's treatment if it is not picked.
+        self.units, self.places, self.spans, self.unpicked = pick_plan(labels, self.sizes, treated)
         self.is_pairs = bool((self.spans == 2).all())
         if self.is_pairs:
             self.first, self.second = self.units[self.places], self.units[self.places + 1]

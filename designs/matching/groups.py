@@ -1,5 +1,6 @@
 """Matching units into groups of k, and measuring how well that went."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,23 +30,26 @@ def match(psi: ArrayLike, k: int = 2, *, rng: np.random.Generator | int = 0) -> 
     n, dim = points.shape
     if n < k or dim == 0:
         raise InputError(f"Groups of {k} need at least {k} units and 1 covariate; got {n} and {dim}.")
+    labels = np.empty(n, np.int64)
+    labels[match_order(points, k, np.random.default_rng(rng))] = np.arange(n) // k
+    return labels
+
+
+def match_order(points: Floats, k: int, rng: np.random.Generator) -> Ints:
+    """An order of the points in which each run of k is a group."""
+    n, dim = points.shape
     if dim > LOW_DIMENSION and n > MAX_UNITS_IN_HIGH_DIMENSION:
         raise InputError(
             f"Matching on {dim} covariates is limited to {MAX_UNITS_IN_HIGH_DIMENSION:,} units; got {n:,}. "
             f"Match on at most {LOW_DIMENSION} and balance the rest, or match within coarse strata."
         )
-    generator = np.random.default_rng(rng)
-    shuffle = generator.permutation(n)
+    shuffle = rng.permutation(n)
     # Scaling by a power of two is exact, and keeps squares from overflowing or vanishing.
     points = points.take(shuffle, axis=0)
-    points *= 2.0 ** -max(int(np.frexp(max(points.max(), -points.min()))[1]), -1000)
+    points *= 2.0 ** -max(math.frexp(max(points.max(), -points.min()))[1], -1000)
     if dim == 1:
-        order = line_order(points[:, 0], k)
-    else:
-        order = pair_order(points) if k == 2 else tuple_order(points, k, generator)
-    labels = np.empty(n, np.int64)
-    labels[shuffle[order]] = np.arange(n) // k
-    return labels
+        return shuffle[line_order(points[:, 0], k)]
+    return shuffle[pair_order(points) if k == 2 else tuple_order(points, k, rng)]
 
 
 def match_cost(points: Floats, labels: Ints) -> float:

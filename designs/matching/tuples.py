@@ -32,7 +32,7 @@ def _descend(points: Floats, k: int, order: Ints) -> tuple[float, Ints]:
     for _ in range(ROUNDS):
         sums = np.add.reduceat(placed, first)
         if len(first) <= NEARBY_GROUPS:
-            nearby = np.tile(np.arange(len(first)), (len(first), 1))
+            nearby: Ints = np.tile(np.arange(len(first)), (len(first), 1))
         else:
             nearby = nearest(sums / sizes[:, None], NEARBY_GROUPS + 1)[1]
         _swap_until_stable(placed, order, sums, nearby, k)
@@ -42,13 +42,13 @@ def _descend(points: Floats, k: int, order: Ints) -> tuple[float, Ints]:
 @kernel
 def _swap_until_stable(placed: Floats, order: Ints, sums: Floats, nearby: Ints, k: int) -> None:
     changed_in = np.zeros(len(sums), np.int64)
-    scores = np.empty((2, k))
+    scores = np.empty(k)
     sweep, moved = 0, True
     while moved:
         sweep, moved = sweep + 1, False
         for a in range(len(sums)):
             for b in nearby[a]:
-                if b != a and max(changed_in[a], changed_in[b]) >= sweep - 1:
+                if b != a and not (b < a and _lists(nearby, b, a)) and max(changed_in[a], changed_in[b]) >= sweep - 1:
                     while _best_swap(placed, order, sums, a, b, k, scores):
                         changed_in[a] = changed_in[b] = sweep
                         moved = True
@@ -63,24 +63,24 @@ def _best_swap(placed: Floats, order: Ints, sums: Floats, a: int, b: int, k: int
     """
     n, dim = placed.shape
     size_a, size_b = min(k, n - a * k), min(k, n - b * k)
-    noise = 0.0
-    for side, (start, size) in enumerate(((a * k, size_a), (b * k, size_b))):
-        for i in range(size):
-            score = length = 0.0
-            for j in range(dim):
-                z = placed[start + i, j]
-                score += z * (2 * (sums[a, j] - sums[b, j]) - (size_a - size_b) * z)
-                length += z * z
-            scores[side, i] = score
-            noise = max(noise, 1e-12 * k * length)  # A saving below rounding error could cycle.
-    best, x, y = noise, -1, -1
-    for i in range(size_a):
+    highest, radius, noise = -np.inf, 0.0, 0.0
+    for m in range(size_b):
+        scores[m], spread, length = _score(placed, b * k + m, sums, a, b, size_a, size_b)
+        highest, radius = max(highest, scores[m]), max(radius, spread)
+        noise = max(noise, 1e-12 * k * length)  # A saving below rounding error could cycle.
+    best, x, y = 0.0, -1, -1
+    for i in range(a * k, a * k + size_a):
+        score, distance, length = _score(placed, i, sums, a, b, size_a, size_b)
+        needed = max(best, noise, 1e-12 * k * length)
+        if highest - score + 2 * (np.sqrt(distance) + np.sqrt(radius)) ** 2 <= needed:
+            continue  # No partner in b can be far enough away to help.
         for m in range(size_b):
-            saving = scores[1, m] - scores[0, i]
+            saving = scores[m] - score
             for j in range(dim):
-                saving += 2 * (placed[a * k + i, j] - placed[b * k + m, j]) ** 2
-            if saving > best:
-                best, x, y = saving, a * k + i, b * k + m
+                saving += 2 * (placed[i, j] - placed[b * k + m, j]) ** 2
+            if saving > needed:
+                needed = best = saving
+                x, y = i, b * k + m
     if x < 0:
         return False
     for j in range(dim):
@@ -89,3 +89,25 @@ def _best_swap(placed: Floats, order: Ints, sums: Floats, a: int, b: int, k: int
         placed[x, j], placed[y, j] = placed[y, j], placed[x, j]
     order[x], order[y] = order[y], order[x]
     return True
+
+
+@step
+def _score(
+    placed: Floats, i: int, sums: Floats, a: int, b: int, size_a: int, size_b: int
+) -> tuple[float, float, float]:
+    """s(z), and the squared distances of z from the centre of b and from the origin."""
+    score = distance = length = 0.0
+    for j in range(placed.shape[1]):
+        z = placed[i, j]
+        score += z * (2 * (sums[a, j] - sums[b, j]) - (size_a - size_b) * z)
+        distance += (z * size_b - sums[b, j]) ** 2
+        length += z * z
+    return score, distance / size_b**2, length
+
+
+@step
+def _lists(nearby: Ints, a: int, b: int) -> bool:
+    found = False
+    for j in range(nearby.shape[1]):
+        found |= nearby[a, j] == b
+    return found
