@@ -1,6 +1,7 @@
 """Finely stratified rerandomization: a grouping plus an acceptance rule."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from simstudy.data import Columns, Covariates
 from simstudy.linalg import whitener
 from simstudy.protocols import StagedDesign
 from simstudy.theory import LimitDesign
+
+
+@lru_cache(maxsize=256)
+def _unmatched(terms: tuple[str, ...], matched: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(t for t in terms if t not in matched and not {part.strip() for part in t.split("*")} <= set(matched))
 
 
 @dataclass(frozen=True)
@@ -43,17 +49,14 @@ class Stratified(StagedDesign):
 
     def _terms(self, covariates: Covariates, columns: Columns) -> tuple[str, ...]:
         terms = covariates.expand(self.balance if columns is None else columns)
-        if not self.drop_matched:
-            return terms
-        matched = set(covariates.expand(self.grouping.match_on))
-        return tuple(term for term in terms if not matched.issuperset(covariates.factors(term)))
+        return _unmatched(terms, covariates.expand(self.grouping.match_on)) if self.drop_matched else terms
 
     def prepare(self, covariates: Covariates, layout: Layout) -> tuple[Drawer, tuple[str, ...]]:
         """A function that draws accepted assignments, and notices about the balance covariates."""
         terms = self._terms(covariates, self.balance) if self.criterion else ()
         if self.criterion is None or not terms:
             return lambda rng: Draw(layout.draw(rng)), ()
-        candidates = Candidates(covariates.select(terms), layout, covariates.prior("slopes", terms))
+        candidates = Candidates(covariates.shared(terms), layout, covariates.prior("slopes", terms))
         kept = whitener(candidates.covariance)[1]
         check_directions(int(kept.sum()), len(covariates), len(layout.sizes))
         dropped = ", ".join(term for term, keep in zip(terms, kept, strict=True) if not keep)
@@ -63,7 +66,7 @@ class Stratified(StagedDesign):
     def draw(self, covariates: Covariates, groups: Groups, rng: np.random.Generator) -> Assignment:
         drawer, notes = self.prepare(covariates, groups.layout(rng))
         treatment, draws, failed_fits = drawer(rng)
-        h = covariates.select(self._terms(covariates, self.adjust_for))
+        h = covariates.shared(self._terms(covariates, self.adjust_for))
         strata = (groups.cells, groups.merged_strata)
         return Assignment(
             treatment, self.share, *strata, h, draws, failed_fits, groups.match_cost, groups.notes + notes

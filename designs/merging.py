@@ -94,8 +94,8 @@ def from_groups(
 ) -> Assignment:
     """An `Assignment` for treatment randomized within `groups` by other means, or thinned by attrition.
 
-    `psi` says which groups are near each other. Without it, small groups are merged at random, which is
-    valid but widens the intervals.
+    `psi` says which groups are near each other. Without it, small groups are merged arbitrarily. That only
+    widens the intervals, unless a group has one arm and the design treats other than half.
     """
     treated, labels = finite(treatment, "treatment"), codes(groups)
     n = len(treated)
@@ -107,12 +107,12 @@ def from_groups(
     blocks = np.zeros(n, np.int64) if strata is None else codes(strata)
     cells, merged = merge(labels, fewest, fewest == 1, points, blocks, np.random.default_rng(rng))
     notes = []
+    whom = "their nearest group" if points.size else "an arbitrary group, as no matching covariates were given"
     if (fewest == 0).any():
-        notes.append(f"{(fewest == 0).sum()} group(s) with one arm only were merged with their nearest group.")
+        notes.append(f"{(fewest == 0).sum()} group(s) with one arm only were merged with {whom}.")
     if (fewest == 1).any():
-        how = "their nearest" if points.size else "random (no matching covariates were given)"
         notes.append(
-            f"For the variance, {(fewest == 1).sum()} group(s) with one unit in an arm were merged with {how} groups."
+            f"For the variance, {(fewest == 1).sum()} group(s) with a lone unit in an arm were merged with {whom}."
         )
     covariates = None if h is None else matrix(h, "h")
     return Assignment(treated.astype(np.int64), float(treated.mean()), cells, merged, covariates, notes=tuple(notes))

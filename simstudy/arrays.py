@@ -1,5 +1,6 @@
 """Array type aliases, and conversion to the one layout that the kernels are compiled for."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ def finite(values: ArrayLike, name: str) -> Floats:
         array = floats(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numeric ({error}).") from None
-    if not np.isfinite(array).all():
+    # The sum of squares is the quickest pass that any NaN or infinity spoils.
+    if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
         count = int((~np.isfinite(array)).sum())
         raise InputError(f"{name} has {count} missing or infinite values. Fill or remove them first.")
     return array

@@ -8,6 +8,7 @@ import numpy as np
 
 from simstudy.arrays import Bools, Floats, Ints, codes, matrix
 from simstudy.errors import EstimationError, InputError, check_number
+from simstudy.inference import COUNT, SPREAD, WEIGHT, tabulate
 from simstudy.jit import vector_kernel
 from simstudy.linalg import demean, whitener
 
@@ -16,9 +17,12 @@ class Strata(NamedTuple):
     """The strata as the variance kernel reads them."""
 
     groups: Ints
-    merged: Ints
-    shares: Floats  # The treated share of each unit's group.
-    weights: Floats  # What makes each arm of each group count as if its share were p.
+    tables: tuple[Floats, Ints, Floats, Ints, Floats]  # See `inference.tabulate`.
+
+    @property
+    def weights(self) -> Floats:
+        """What makes each arm of each group count as if its share were p."""
+        return self.tables[0][WEIGHT]
 
 
 class Basis(NamedTuple):
@@ -28,6 +32,9 @@ class Basis(NamedTuple):
     within: Floats  # Deviations from group means, over the variance of treatment.
     inverse: Floats  # Of E_n[within * deviations'].
     kept: Bools
+
+
+NO_BASIS = Basis(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0)), np.empty(0, bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +60,10 @@ class Assignment:
 
     def __post_init__(self) -> None:
         treatment = np.asarray(self.treatment)
-        if treatment.ndim != 1 or not ((treatment == 0) | (treatment == 1)).all():
+        if treatment.ndim != 1 or np.count_nonzero(treatment != (treatment == 1)):
             raise InputError("treatment must be a vector of 0s and 1s.")
-        check_number("share", self.share, 1e-9, 1 - 1e-9)
+        if not (isinstance(self.share, float) and 0 < self.share < 1):
+            check_number("share", self.share, 1e-9, 1 - 1e-9)
         object.__setattr__(self, "treatment", treatment.astype(np.int64))
         for name in ("groups", "merged_strata", "h"):
             value = getattr(self, name)
@@ -67,7 +75,10 @@ class Assignment:
         treatment = self.treatment
         groups = np.zeros(len(treatment), np.int64) if self.groups is None else codes(self.groups)
         merged = groups if self.merged_strata is None else codes(self.merged_strata)
-        shares, weights, fewest_in_group, fewest_in_merged = _count_arms(treatment, groups, merged, float(self.share))
+        tables = tabulate(treatment, groups, merged, float(self.share))
+        first_pool, fewest_in_group, fewest_in_merged = _least(*tables[2:])
+        if first_pool < 0:
+            raise InputError("Each group must lie within one of the merged_strata.")
         if fewest_in_group < 1:
             raise EstimationError("A group has one arm only. Join it to another group.")
         if fewest_in_merged < 2:
@@ -75,49 +86,33 @@ class Assignment:
                 "A variance needs 2 treated and 2 control units in each merged stratum. Use more units, or "
                 "give the assignment merged_strata (see designs.from_groups)."
             )
-        return Strata(groups, merged, shares, weights)
+        return Strata(groups, tables)
 
     @cached_property
     def basis(self) -> Basis:
         return self.basis_of(self.h)
 
-    @cached_property
-    def no_basis(self) -> Basis:
-        nothing = np.empty((0, len(self.treatment)))
-        return Basis(nothing, nothing, np.empty((0, 0)), np.empty(0, bool))
-
     def basis_of(self, h: Floats | None) -> Basis:
         if h is None or h.size == 0:
-            return self.no_basis
-        values, (groups, _, shares, _) = matrix(h, "h"), self.strata
-        deviations, centred, within = _transpose_for_fitting(values, groups, shares)
+            return NO_BASIS
+        values, (groups, tables) = matrix(h, "h"), self.strata
+        deviations, centred, within = _transpose_for_fitting(values, groups, tables[0][SPREAD])
         root, kept = whitener(within @ deviations / len(values))
         check_directions(root.shape[1], len(values), int(groups.max()) + 1)
         return Basis(centred, within, root @ root.T, kept)
 
 
 @vector_kernel
-def _count_arms(treatment: Ints, groups: Ints, merged: Ints, share: float) -> tuple[Floats, Floats, int, int]:
-    """The shares and weights of `Strata`, and the smallest arm of any group and of any merged stratum."""
-    n = len(treatment)
-    counts, merged_counts = np.zeros((groups.max() + 1, 2), np.int64), np.zeros((merged.max() + 1, 2), np.int64)
-    for i in range(n):
-        counts[groups[i], treatment[i]] += 1
-        merged_counts[merged[i], treatment[i]] += 1
-    shares, weights = np.empty(n), np.empty(n)
-    for i in range(n):
-        size = counts[groups[i], 0] + counts[groups[i], 1]
-        shares[i] = counts[groups[i], 1] / size
-        weights[i] = (1 - share + treatment[i] * (2 * share - 1)) * size / counts[groups[i], treatment[i]]
-    return shares, weights, counts.min(), merged_counts.min()
+def _least(arms: Floats, pool_of: Ints, pools: Floats) -> tuple[int, float, float]:
+    return pool_of.min(), arms[:, COUNT].min(), pools[:, 0].min()
 
 
 @vector_kernel
-def _transpose_for_fitting(h: Floats, groups: Ints, shares: Floats) -> tuple[Floats, Floats, Floats]:
+def _transpose_for_fitting(h: Floats, groups: Ints, spread: Floats) -> tuple[Floats, Floats, Floats]:
     """Deviations from group means, then the `centred` and `within` of `Basis`."""
     n, width = h.shape
     deviations, centred, within = demean(h, groups), np.empty((width, n)), np.empty((width, n))
-    precision = 1 / (shares * (1 - shares))
+    precision = 1 / spread
     for j in range(width):
         total = 0.0
         for i in range(n):

@@ -10,6 +10,7 @@ import numpy as np
 
 from simstudy.arrays import Floats, Ints, finite, matrix
 from simstudy.errors import InputError, unknown
+from simstudy.jit import kernel
 
 Columns = str | Sequence[str] | None
 """Column names, set names such as "all", position ranges such as "0:4", or products such as "age*male"."""
@@ -22,10 +23,11 @@ class _Remembers:
 
     def remember(self, about: tuple[object, ...], compute: Callable[[], T]) -> T:
         """The objects in `about` are told apart by identity, and kept alive so that identities stay unique."""
-        known, key = vars(self).setdefault("_known", {}), tuple(map(id, about))
-        if key not in known:
-            known[key] = about, compute()
-        return known[key][1]
+        known, key = self.__dict__.setdefault("_known", {}), tuple(map(id, about))
+        found = known.get(key)
+        if found is None:
+            found = known[key] = about, compute()
+        return found[1]
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_known"}
@@ -59,19 +61,20 @@ class Covariates(_Remembers):
 
     def expand(self, columns: Columns) -> tuple[str, ...]:
         """The single columns and products that a selection stands for, without repeats."""
-        items = (columns,) if isinstance(columns, str) else tuple(map(str, columns or ()))
+        items = (columns,) if isinstance(columns, str) else tuple(columns or ())
         return _expand(items, self.names, tuple((name, tuple(terms)) for name, terms in self.sets.items()))
-
-    def factors(self, term: str) -> list[str]:
-        return _factors(term, self.names)
 
     def select(self, columns: Columns) -> Floats:
         """An (n, columns) array."""
         first, products = _recipe(self.expand(columns), self.names)
         result = self.values.take(first, axis=1)
-        for column, factor in products:
-            result[:, column] *= self.values[:, factor]
+        if len(products):
+            _multiply_in(result, self.values, products)
         return result
+
+    def shared(self, terms: Names) -> Floats:
+        """As `select`, for callers that never alter the array and so can share it."""
+        return self.remember((terms,), lambda: self.select(terms))
 
     def prior(self, kind: str, columns: Columns) -> Floats | None:
         """The `importance` or `slopes` of some columns, or None where they are not known."""
@@ -92,7 +95,7 @@ def _factors(term: str, names: Names) -> list[str]:
 def _expand(items: Names, names: Names, named_sets: tuple[tuple[str, Names], ...]) -> Names:
     sets = {"all": names, "key": names[:1], "rest": names[1:], **dict(named_sets)}
     found: list[str] = []
-    for item in items:
+    for item in map(str, items):
         if item in sets and item not in names:
             found.extend(sets[item])
         elif item not in names and re.fullmatch(r"\d*:\d*", item):
@@ -106,10 +109,18 @@ def _expand(items: Names, names: Names, named_sets: tuple[tuple[str, Names], ...
 
 
 @lru_cache(maxsize=1024)
-def _recipe(terms: Names, names: Names) -> tuple[Ints, list[tuple[int, int]]]:
+def _recipe(terms: Names, names: Names) -> tuple[Ints, Ints]:
     """Each term's first factor, and the (term, factor) pairs still to multiply in."""
     places = [[names.index(factor) for factor in _factors(term, names)] for term in terms]
-    return np.array([own[0] for own in places], np.int64), [(j, f) for j, own in enumerate(places) for f in own[1:]]
+    products = [(j, factor) for j, own in enumerate(places) for factor in own[1:]]
+    return np.array([own[0] for own in places], np.int64), np.array(products, np.int64).reshape(-1, 2)
+
+
+@kernel
+def _multiply_in(result: Floats, values: Floats, products: Ints) -> None:
+    for i in range(len(result)):
+        for j in range(len(products)):
+            result[i, np.uint64(products[j, 0])] *= values[i, np.uint64(products[j, 1])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +176,12 @@ class Sample:
         return {name: getattr(self, name) for name in names}
 
     def observe(self, treatment: Ints, share: float) -> Observed:
-        takeup = None
+        treatment, takeup = np.ascontiguousarray(treatment, np.int64), None
+        if treatment.shape != self.y0.shape:
+            raise InputError(f"treatment must have shape {self.y0.shape}; got {treatment.shape}.")
         if self.takeup0 is not None and self.takeup1 is not None:
-            takeup = np.where(treatment, self.takeup1, self.takeup0)
-        return Observed(self.covariates, treatment, np.where(treatment, self.y1, self.y0), share, takeup)
+            takeup = _reveal(treatment, self.takeup0, self.takeup1)
+        return Observed(self.covariates, treatment, _reveal(treatment, self.y0, self.y1), share, takeup)
 
     def arms(self, share: float) -> tuple[Observed, Observed]:
         """What would be seen if nobody, and if everybody, were treated."""
@@ -177,3 +190,13 @@ class Sample:
 
     def take(self, rows: Ints) -> "Sample":
         return Sample(self.covariates.take(rows), **{k: v[rows] for k, v in self._outcomes().items()})
+
+
+@kernel
+def _reveal(treatment: Ints, control: Floats, treated: Floats) -> Floats:
+    """As np.where, but with no branch on a random treatment to mispredict."""
+    result = np.empty(len(treatment))
+    for i in range(len(treatment)):
+        a, b = control[i], treated[i]
+        result[i] = b if treatment[i] else a
+    return result

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simstudy.assignment import Assignment, Basis
+from simstudy.assignment import NO_BASIS, Assignment, Basis
 from simstudy.data import Columns, Observed
 from simstudy.errors import InputError
 from simstudy.inference import adjust_and_bound
@@ -14,7 +14,7 @@ class Unadjusted:
     """Plain GMM; for the ATE, the difference in means. Its intervals ignore any gain from rerandomizing."""
 
     def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
-        return _estimate(data, assignment, estimand, assignment.no_basis)
+        return _estimate(data, assignment, estimand, NO_BASIS)
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,10 @@ class Adjusted:
 def _estimate(
     data: Observed, assignment: Assignment, estimand: Estimand, basis: Basis, one_step: bool = False
 ) -> Estimate:
-    groups, merged, shares, weights = assignment.strata
-    if len(groups) != len(data.outcome):
-        raise InputError(f"The assignment has {len(groups)} units, but the data have {len(data.outcome)}.")
-    fit = data.remember((estimand, assignment, one_step), lambda: estimand.fit(data, weights, at_zero=one_step))
+    strata = assignment.strata
+    if len(strata.groups) != len(data.outcome):
+        raise InputError(f"The assignment has {len(strata.groups)} units, but the data have {len(data.outcome)}.")
+    fit = data.remember((estimand, assignment, one_step), lambda: estimand.fit(data, strata.weights, at_zero=one_step))
     pilot = fit.influence if fit.influence_at_zero is None else fit.influence_at_zero
-    result = adjust_and_bound(
-        fit.estimate, fit.influence, pilot, assignment.treatment, groups, merged, shares, *basis[:3]
-    )
+    result = adjust_and_bound(fit.estimate, fit.influence, pilot, *strata.tables, *basis[:3])
     return Estimate(result[0], result[1], result[2], assignment.caveat)

@@ -1,4 +1,4 @@
-"""The optimal adjustment and both variances, for one term, from each unit's influence on it.
+"""The optimal adjustment and both variances, from each unit's influence on an estimate.
 
 The formulas are those of the paper's sections "Restoring Normality" and "Variance Bounds and Inference
 Methods", with each group's own treated share in place of p. docs/methods.md gives them in full.
@@ -9,16 +9,60 @@ import numpy as np
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import vector_kernel
 
+# Rows of the table of units: p_i (1 - p_i), H_i, and the weight that makes an arm count as if its share were p.
+SPREAD, CONTRAST, WEIGHT = range(3)
+# Columns of the table of arms, which has a row for each arm of each group.
+COUNT, UNSCALE, OWN, CROSS = range(4)
+
+
+@vector_kernel
+def tabulate(treatment: Ints, groups: Ints, merged: Ints, share: float) -> tuple[Floats, Ints, Floats, Ints, Floats]:
+    """What the variances need to know about an assignment, whatever its outcomes.
+
+    Returns the table of units; each unit's row in the table of arms; that table; each row's arm of a merged
+    stratum (-1 if a group spans several); and for those, their counts and their weights in the variance.
+    """
+    n, count = len(treatment), groups.max() + 1
+    arm_of, pool_of = np.empty(n, np.int64), np.full(2 * count, -2)
+    arms, pools = np.zeros((2 * count, 4)), np.zeros((2 * merged.max() + 2, 2))
+    for i in range(n):
+        arm_of[i] = 2 * groups[i] + treatment[i]
+        arms[arm_of[i], COUNT] += 1
+        known = pool_of[2 * groups[i]]
+        pool_of[2 * groups[i]] = 2 * merged[i] if known == -2 or known == 2 * merged[i] else -1
+    by_arm = np.empty((2 * count, 3))
+    for row in range(2 * count):
+        arm, own, other = row & 1, arms[row, COUNT], arms[row ^ 1, COUNT]
+        size = own + other
+        inverse, odds = size / own, other / own  # 1 / P(this arm), and the odds against it
+        by_arm[row, SPREAD], by_arm[row, CONTRAST] = odds / inverse**2, (2 * arm - 1) * inverse
+        by_arm[row, WEIGHT] = (share if arm else 1 - share) * inverse
+        arms[row, UNSCALE], arms[row, OWN], arms[row, CROSS] = (
+            size / other,
+            odds * inverse,
+            1 / (size * by_arm[row, SPREAD] ** 2),
+        )
+        if pool_of[row - arm] >= 0:
+            pool_of[row] = pool_of[row - arm] + arm
+            pools[pool_of[row], 0] += own
+            pools[pool_of[row], 1] += size * odds
+    units = np.empty((3, n))
+    for i in range(n):
+        for column in range(3):
+            units[column, i] = by_arm[arm_of[i], column]
+    return units, arm_of, arms, pool_of, pools
+
 
 @vector_kernel
 def adjust_and_bound(
     estimate: Floats,
     influence: Floats,
     pilot: Floats,
-    treatment: Ints,
-    groups: Ints,
-    merged: Ints,
-    shares: Floats,
+    units: Floats,
+    arm_of: Ints,
+    arms: Floats,
+    pool_of: Ints,
+    pools: Floats,
     centred: Floats,
     within: Floats,
     inverse: Floats,
@@ -29,68 +73,64 @@ def adjust_and_bound(
     A standard error is NaN, never 0, where the variance estimate is not positive.
     """
     terms, n = influence.shape
-    result = np.empty((3, terms))
-    contrast, spread, scale = np.empty(n), np.empty(n), np.empty(n)
-    for i in range(n):
-        spread[i] = shares[i] * (1 - shares[i])
-        scale[i] = 1 / np.sqrt(spread[i])
-        contrast[i] = (treatment[i] - shares[i]) * scale[i] ** 2
+    result, residual = np.empty((3, terms)), np.empty(n)
+    spread, contrast = units[SPREAD], units[CONTRAST]
     for term in range(terms):
-        score = _without_level(influence[term], contrast, spread)
+        level = _level(influence[term], spread, contrast)
         fitted = np.zeros((2, n))  # gamma_d' h for each arm d
         if len(inverse) > 0:
-            _fit_arms(_without_level(pilot[term], contrast, spread), contrast, spread, centred, within, inverse, fitted)
-        residual = np.empty(n)
-        correction = mean = squares = 0.0
+            _fit_arms(pilot[term], spread, contrast, centred, within, inverse, fitted)
+        correction = total = squares = 0.0
         for i in range(n):
-            own = fitted[1, i] if treatment[i] else fitted[0, i]
-            residual[i] = (spread[i] * score[i] - own) * scale[i]
-            shift = contrast[i] * (fitted[1, i] - fitted[0, i])
+            score, control, treated = influence[term, i] - contrast[i] * level, fitted[0, i], fitted[1, i]
+            residual[i] = spread[i] * score - (treated if contrast[i] > 0 else control)
+            shift = contrast[i] * (treated - control)
             correction += shift
-            mean += score[i] - shift
-            squares += (score[i] - shift) ** 2
-        control_variance, treated_variance, same_arm = _within_arms(residual, treatment, merged)
-        result[0, term] = estimate[term] - correction / n
+            total += score - shift
+            squares += (score - shift) ** 2
+        control_variance, treated_variance, explained = _strata_terms(residual, arm_of, arms, pool_of, pools)
         bound = (np.sqrt(treated_variance) + np.sqrt(control_variance)) ** 2
-        explained = same_arm - 2 * _across_arms(residual, treatment, groups, spread)
-        variance = squares / n - (mean / n) ** 2 - explained
+        variance = squares / n - (total / n) ** 2 - explained
+        result[0, term] = estimate[term] - correction / n
         result[1, term] = np.sqrt(bound / n) if bound > 0 else np.nan
         result[2, term] = np.sqrt(variance / n) if variance > 0 else np.nan
     return result
 
 
 @vector_kernel
-def _without_level(influence: Floats, contrast: Floats, spread: Floats) -> Floats:
-    """Remove the multiple of H that a shift of the outcome would add.
+def _level(influence: Floats, spread: Floats, contrast: Floats) -> float:
+    """The multiple of H in an influence, which is what a shift of the outcome adds to.
 
-    H sums to 0 in every group, so this changes neither the estimate nor the limit of the variance
-    estimator. Without it, that estimator's noise grows with the outcome's mean.
+    H sums to 0 in every group, so removing it changes neither the estimate nor the limit of the variance
+    estimator. Left in, it makes that estimator's noise grow with the outcome's mean.
     """
-    n = len(influence)
     level = 0.0
-    for i in range(n):
+    for i in range(len(influence)):
         level += spread[i] * contrast[i] * influence[i]
-    result = np.empty(n)
-    for i in range(n):
-        result[i] = influence[i] - contrast[i] * (level / n)
-    return result
+    return level / len(influence)
 
 
 @vector_kernel
 def _fit_arms(
-    score: Floats, contrast: Floats, spread: Floats, centred: Floats, within: Floats, inverse: Floats, fitted: Floats
+    influence: Floats,
+    spread: Floats,
+    contrast: Floats,
+    centred: Floats,
+    within: Floats,
+    inverse: Floats,
+    fitted: Floats,
 ) -> None:
     """Add gamma_d' h to fitted[d], where gamma_d regresses arm d's influence on h within groups."""
     width, n = within.shape
-    target = np.empty((2, n))
+    level, target = _level(influence, spread, contrast), np.empty((2, n))
     for arm in range(2):
-        sign = 2.0 * arm - 1
-        mean = 0.0
+        sign, mean = 2.0 * arm - 1, 0.0
         for i in range(n):
             target[arm, i] = sign * contrast[i] if sign * contrast[i] > 0 else 0.0  # 1 / P(this arm)
-            mean += target[arm, i] * spread[i] * score[i]
+            mean += target[arm, i] * spread[i] * (influence[i] - contrast[i] * level)
+        mean /= n
         for i in range(n):
-            target[arm, i] *= spread[i] * score[i] - mean / n
+            target[arm, i] *= spread[i] * (influence[i] - contrast[i] * level) - mean
     gamma = np.zeros((2, width))
     for j in range(width):
         control = treated = 0.0
@@ -100,42 +140,36 @@ def _fit_arms(
         for m in range(width):
             gamma[0, m] += inverse[j, m] * (control / n)
             gamma[1, m] += inverse[j, m] * (treated / n)
-    for arm in range(2):
-        for j in range(width):
-            slope = gamma[arm, j]
-            for i in range(n):
-                fitted[arm, i] += slope * centred[j, i]
+    for j in range(width):
+        control, treated = gamma[0, j], gamma[1, j]
+        for i in range(n):
+            fitted[0, i] += control * centred[j, i]
+            fitted[1, i] += treated * centred[j, i]
 
 
 @vector_kernel
-def _within_arms(residual: Floats, treatment: Ints, merged: Ints) -> tuple[float, float, float]:
-    """The paper's sigma_0^2, sigma_1^2 and v_0 + v_1, from each arm of each merged stratum."""
-    n = len(residual)
-    moments = np.zeros((merged.max() + 1, 2, 3))
-    for i in range(n):
-        moments[merged[i], treatment[i], 0] += 1
-        moments[merged[i], treatment[i], 1] += residual[i]
-        moments[merged[i], treatment[i], 2] += residual[i] ** 2
-    variances = np.zeros(2)
-    products = 0.0
-    for stratum in range(len(moments)):
-        size = moments[stratum, 0, 0] + moments[stratum, 1, 0]
-        for arm in range(2):
-            count, total, squares = (moments[stratum, arm, 0], moments[stratum, arm, 1], moments[stratum, arm, 2])
-            weight = size / (count * (count - 1))
-            variances[arm] += weight * (count * squares - total**2)
-            products += weight * (total**2 - squares)
-    return max(variances[0], 0.0) / n, max(variances[1], 0.0) / n, products / n
+def _strata_terms(
+    residual: Floats, arm_of: Ints, arms: Floats, pool_of: Ints, pools: Floats
+) -> tuple[float, float, float]:
+    """The paper's sigma_0^2, sigma_1^2 and v_1 + v_0 - 2 v_10, each over var(D).
 
-
-@vector_kernel
-def _across_arms(residual: Floats, treatment: Ints, groups: Ints, spread: Floats) -> float:
-    """The paper's v_10, from the original groups. Its k / (l (k - l)) is 1 / (k p (1 - p))."""
-    totals = np.zeros((groups.max() + 1, 3))
+    A residual carries the factor P(other arm). That is divided out before groups are pooled, so that the
+    groups of a merged stratum are comparable even if their shares differ.
+    """
+    sums, pooled = np.zeros((len(arms), 2)), np.zeros((len(pools), 2))
     for i in range(len(residual)):
-        totals[groups[i], treatment[i]] += residual[i]
-        totals[groups[i], 2] += spread[i]
-    products = 0.0
-    for group in range(len(totals)):
-        products += totals[group, 0] * totals[group, 1] / totals[group, 2]
-    return products / len(residual)
+        row = np.uint64(arm_of[i])
+        sums[row, 0] += residual[i]
+        sums[row, 1] += residual[i] ** 2
+    explained = 0.0
+    for row in range(len(arms)):
+        pool, squares = np.uint64(pool_of[row]), sums[row, 1] * arms[row, UNSCALE] ** 2
+        pooled[pool, 0] += sums[row, 0] * arms[row, UNSCALE]
+        pooled[pool, 1] += squares
+        explained += arms[row, OWN] * squares - arms[row, CROSS] * sums[row, 0] * sums[row ^ 1, 0]
+    variances = np.zeros(2)
+    for index in range(len(pools)):
+        count, weight = pools[index, 0], pools[index, 1]
+        variances[index & 1] += weight * (count * pooled[index, 1] - pooled[index, 0] ** 2) / (count * (count - 1))
+    n = len(residual)
+    return max(variances[0], 0.0) / n, max(variances[1], 0.0) / n, (explained - variances[0] - variances[1]) / n

@@ -14,22 +14,28 @@ def demean(values: Floats, groups: Ints) -> Floats:
     """Deviations from group means. A column that is constant within groups becomes exactly 0."""
     n, width = values.shape
     count = groups.max() + 1
-    means, sizes, first = np.zeros((count, width)), np.zeros(count), np.empty(count, np.int64)
-    for i in range(n - 1, -1, -1):
-        first[groups[i]] = i
-        sizes[groups[i]] += 1
-    result = np.empty((n, width))
+    means, sizes = np.zeros((count, width)), np.zeros(count)
+    origin, size = np.empty((count, width)), np.zeros(width)
     for i in range(n):
-        group, weight = groups[i], 1 / sizes[groups[i]]
-        for j in range(width):  # Measuring from the group's first unit keeps a large mean from costing digits.
-            result[i, j] = values[i, j] - values[first[group], j]
-            means[group, j] += result[i, j] * weight
-    spread, size = np.zeros(width), np.zeros(width)
-    for i in range(n):
+        group = np.uint64(groups[i])
+        if sizes[group] == 0:  # Measuring from a group's first unit keeps a large mean from costing digits.
+            for j in range(width):
+                origin[group, j] = values[i, j]
+        sizes[group] += 1
         for j in range(width):
-            result[i, j] -= means[groups[i], j]
-            spread[j] += abs(result[i, j])
-            size[j] += abs(values[i, j])
+            means[group, j] += values[i, j] - origin[group, j]
+    for g in range(count):
+        weight = 1 / sizes[g]
+        for j in range(width):
+            means[g, j] *= weight
+            size[j] += abs(origin[g, j]) * sizes[g] if sizes[g] else 0.0
+    result, spread = np.empty((n, width)), np.zeros(width)
+    for i in range(n):
+        group = np.uint64(groups[i])
+        for j in range(width):
+            deviation = values[i, j] - origin[group, j] - means[group, j]
+            result[i, j] = deviation
+            spread[j] += abs(deviation)
     for j in range(width):
         if spread[j] <= ROUNDING * size[j]:
             for i in range(n):

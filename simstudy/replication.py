@@ -11,7 +11,7 @@ import numpy as np
 
 from simstudy.arrays import Floats, floats
 from simstudy.assignment import Assignment
-from simstudy.data import Covariates, Sample
+from simstudy.data import Covariates, Observed, Sample
 from simstudy.errors import EstimationError, InputError
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.protocols import Estimate, StagedDesign
@@ -116,13 +116,13 @@ class Replication:
         return self._once(("assignment", cell.design.key, *self._view(covariates, design)), assign)
 
     def outcome(self, cell: Cell) -> Outcome:
-        sample, estimand = self.sample(cell), cell.estimand.component
+        estimand = cell.estimand.component
 
-        def observe() -> tuple[Assignment, Any]:
-            assignment = self.assignment(cell)
-            return assignment, sample.observe(assignment.treatment, assignment.share)
+        def observe() -> tuple[Sample, Assignment, Observed]:
+            sample, assignment = self.sample(cell), self.assignment(cell)
+            return sample, assignment, sample.observe(assignment.treatment, assignment.share)
 
-        assignment, data = self._once(("observed", id(sample), cell.design.key), observe)
+        sample, assignment, data = self._once(("observed", cell.dgp.key, cell.n, cell.design.key), observe)
         truth = self._once(
             ("truth", id(sample), cell.estimand.key, assignment.share), lambda: estimand.value(sample, assignment.share)
         )
@@ -152,28 +152,33 @@ class Block(NamedTuple):
 def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
     """Run replications of cells that have the given numbers of terms."""
     starts = np.cumsum([0, *terms]).tolist()
-    values = np.full((len(indices), starts[-1], len(FIELDS)), np.nan)
+    rows: list[list[tuple[float, ...]]] = [[] for _ in cells]
     failures = []
     # Taking each cell through a few replications in a row keeps its code in the processor's caches.
     stride = max(min(INTERLEAVED, 10_000 // max(cell.n for cell in cells)), 1)
     for first in range(0, len(indices), stride):
         replications = [Replication(seed, index) for index in indices[first : first + stride]]
-        for cell, low, high in zip(cells, starts, starts[1:], strict=False):
+        for cell, own, start, count in zip(cells, rows, starts, terms, strict=False):
             for place, replication in enumerate(replications, first):
                 try:
-                    _record(replication.outcome(cell), values[place, low:high])
+                    own += _rows(replication.outcome(cell), count)
                 except Exception as error:
-                    values[place, low:high] = np.nan
+                    own += [(math.nan,) * len(FIELDS)] * count
                     report = (f"{type(error).__name__}: {error}", traceback.format_exc())
-                    failures += [(row, place, *report) for row in range(low, high)]
-    return Block(np.ascontiguousarray(values.T), failures)
+                    failures += [(start + term, place, *report) for term in range(count)]
+    by_cell = [np.array(own, float).reshape(len(indices), -1, len(FIELDS)).T for own in rows]
+    return Block(np.concatenate(by_cell, axis=1), failures)
 
 
-def _record(outcome: Outcome, rows: Floats) -> None:
+def _rows(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
     result, truth, assignment = outcome
-    for term in range(len(truth)):
-        estimate, value = result.estimate[term], truth[term]
+    if len(truth) != terms:
+        raise EstimationError(f"The estimand has {len(truth)} terms here, but {terms} in other replications.")
+    rows: list[tuple[float, ...]] = []
+    for term in range(terms):
+        estimate, value = result.estimate.item(term), truth.item(term)
         if not math.isfinite(estimate + value):
             raise EstimationError("The estimate or its true value is not finite.")
-        design = assignment.draws, assignment.failed_fits, assignment.match_cost
-        rows[term] = estimate, result.se_finite[term], result.se_super[term], value, *design
+        errors = result.se_finite.item(term), result.se_super.item(term)
+        rows.append((estimate, *errors, value, assignment.draws, assignment.failed_fits, assignment.match_cost))
+    return rows

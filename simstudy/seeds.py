@@ -15,7 +15,9 @@ class _Name(ISpawnableSeedSequence):
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
         word = np.dtype(dtype)
-        return np.frombuffer(hashlib.shake_128(self.name).digest(n_words * word.itemsize), word).copy()
+        size = n_words * word.itemsize
+        digest = hashlib.blake2b(self.name).digest() if size <= 64 else hashlib.shake_128(self.name).digest(size)
+        return np.frombuffer(digest, word, n_words)
 
     def spawn(self, n_children: int) -> Any:
         self.children += n_children

@@ -10,9 +10,28 @@ from simstudy.errors import EstimationError
 
 def numerical_jacobian(function: Callable[[Floats], Floats], theta: Floats) -> Floats:
     """Central differences, with one more last axis than the function's value."""
-    steps = np.diag(6e-6 * np.maximum(np.abs(theta), 1))
-    slopes = [(function(theta + step) - function(theta - step)) / (2 * step.sum()) for step in steps]
-    return np.stack(slopes, axis=-1)
+    return np.stack([_slope(function, theta, direction) for direction in np.eye(len(theta))], axis=-1)
+
+
+def _slope(function: Callable[[Floats], Floats], theta: Floats, direction: Floats) -> Floats:
+    """The step shrinks until two in a row agree, since a parameter's scale may be far below 1."""
+
+    def difference(step: float) -> Floats:
+        return (function(theta + step * direction) - function(theta - step * direction)) / (2 * step)
+
+    step = 6e-6 * max(abs(theta @ direction), 1)
+    best = previous = difference(step)
+    least = np.inf
+    for _ in range(12):
+        step /= 8
+        current = difference(step)
+        gap = np.linalg.norm(current - previous) / max(float(np.linalg.norm(current)), 1e-300)
+        if gap < least:
+            best, least = previous, float(gap)
+        if least < 1e-6 or (least < 1e-2 and gap > least):  # Agreed, or rounding has taken over.
+            break
+        previous = current
+    return best
 
 
 def solve_moments(
@@ -45,6 +64,7 @@ def solve_moments(
         # The optimizer also stops where the objective merely flattens, so demand that a Newton step is nil.
         linear = linearization(theta)
         step = linear @ moments(theta)
-    if not (np.abs(step) <= 1e-6 * (1 + np.abs(theta))).all():
+        bend = linear @ jacobian(theta + step) @ step + step  # Nil if the moments are linear over that step.
+    if not ((np.abs(step) <= 1e-6 * (1 + np.abs(theta))) & (np.abs(bend) <= 1e-2 * np.abs(step).max())).all():
         raise EstimationError("No convergence: the moment conditions have no solution near the start.")
     return theta + step, linear

@@ -16,6 +16,7 @@ from simstudy.protocols import DGP, Estimand
 from simstudy.seeds import stream
 
 BATCHES, BATCH_SIZE = 10, 40_000
+MIN_CELL = 20  # Rows for each distinct psi, for a population to count as discrete.
 _VARIANCES = ("sampling_variance", "assignment_variance", "adjusted_variance", "finite_bound")
 
 
@@ -39,7 +40,8 @@ class Asymptotics:
 
     `assignment_variance` is V_a, the normal part of the unadjusted estimator's error about the finite
     estimand. `adjusted_variance` and `finite_bound` belong to the adjusted estimator, and `coefficient`
-    is its optimal gamma. `mcse` has the Monte Carlo error of each, which is 0 unless `method` is "numerical".
+    is its optimal gamma. `mcse` has the Monte Carlo error of each, which is 0 for a closed form or a
+    discrete population, and NaN (not known) for a population that had to be matched.
     """
 
     sampling_variance: float
@@ -79,7 +81,7 @@ def asymptotics(dgp: DGP, design: Any, estimand: Estimand | None = None) -> dict
     for sample, cells, inflation in _populations(dgp, design):
         batches.append(list(_measure(sample, cells, inflation, design, estimand, len(batches))))
         terms = estimand.terms(sample.covariates)
-    method = "exact population" if len(batches) == 1 else "numerical"
+    method = "numerical" if len(batches) > 1 else "exact population" if inflation == 1 else "matched population"
     return {term: _combine([batch[t] for batch in batches], design.share, method) for t, term in enumerate(terms)}
 
 
@@ -106,7 +108,12 @@ def _populations(dgp: Any, design: Any) -> Iterator[tuple[Sample, Ints, float]]:
     if hasattr(dgp, "population"):
         population = dgp.population()
         psi = population.covariates.select(design.stratified_on(population.covariates))
-        yield population, codes(psi) if psi.size else np.zeros(len(population), np.int64), 1.0
+        cells = codes(psi) if psi.size else np.zeros(len(population), np.int64)
+        if len(population) >= MIN_CELL * (cells.max() + 1):
+            yield population, cells, 1.0
+        else:  # Exact cells would be single rows: the limit only for samples far larger than the population.
+            cells = _matched(population, design, stream(0, "theory"))
+            yield population, cells, len(cells) / (len(cells) - cells.max() - 1)
         return
     for batch in range(BATCHES):
         rng = stream(0, "theory", batch)
@@ -114,11 +121,15 @@ def _populations(dgp: Any, design: Any) -> Iterator[tuple[Sample, Ints, float]]:
         given = design.stratified_on(sample.covariates)
         if given and hasattr(dgp, "sample_twins") and set(given) <= set(sample.covariates.names):
             sample, cells = dgp.sample_twins(BATCH_SIZE, given, rng), np.arange(BATCH_SIZE) // 2
-        elif len(given) <= 3:
-            cells = design.grouping.form(sample.covariates, rng).labels
         else:
-            raise InputError("Theory for more than 3 matching covariates needs a DGP with sample_twins.")
+            cells = _matched(sample, design, rng)
         yield sample, cells, BATCH_SIZE / (BATCH_SIZE - cells.max() - 1)
+
+
+def _matched(sample: Sample, design: Any, rng: np.random.Generator) -> Ints:
+    if len(sample.covariates.expand(design.grouping.match_on)) > 3:
+        raise InputError("Theory for more than 3 matching covariates needs a DGP with sample_twins.")
+    return design.grouping.form(sample.covariates, rng).labels
 
 
 def _measure(
@@ -177,6 +188,8 @@ def _combine(batches: list[_Moments], share: float, method: str) -> Asymptotics:
     names = (*_VARIANCES, "coefficient")
     means = {name: np.mean([part[name] for part in parts], axis=0) for name in names}
     mcse = {name: np.std([part[name] for part in parts], axis=0) / max(count - 1, 1) ** 0.5 for name in names}
+    if method == "matched population":
+        mcse = dict.fromkeys(names, np.nan)
 
     def pooled(adjusted: bool) -> LimitLaw:
         laws = [part["laws"][adjusted] for part in parts]

@@ -28,19 +28,28 @@ def fill(state: Ints, words: Ints) -> None:
 
 
 @step
-def shuffle_picks(state: Ints, words: Ints, halves: Ints, units: Ints, places: Ints, spans: Ints) -> None:
-    """Fisher-Yates steps: swap each place with one of the `span` entries from it on, exactly uniformly.
+def shuffle_picks(state: Ints, words: Ints, halves: Ints, units: Ints, places: Ints, spans: Ints, picked: Ints) -> None:
+    """Fisher-Yates steps: swap each place with one of the `span` entries from it on, and note the unit picked.
 
     `halves` is `words` viewed as uint32, and `words` has a spare last entry. Lemire's method rejects the
     few 32-bit values that would bias the choice. The result is uniform whatever order `units` starts in.
     """
     fill(state, words)
-    for pick in range(len(places)):
+    for pick in range(np.uint64(len(places))):
         span = np.uint64(spans[pick])
         product = np.uint64(halves[pick]) * span
-        while np.uint32(product) < span and np.uint32(product) < np.uint64(2**32) % span:
-            fill(state, words[-1:])
-            product = np.uint64(halves[-1]) * span
+        if np.uint32(product) < span:
+            product = _unbiased(state, words, product, span)
         here = np.uint64(places[pick])
         there = here + (product >> np.uint64(32))
-        units[here], units[there] = units[there], units[here]
+        unit = units[there]
+        units[there] = units[here]
+        units[here] = picked[pick] = unit
+
+
+@step
+def _unbiased(state: Ints, words: Ints, product: np.uint64, span: np.uint64) -> np.uint64:
+    while np.uint32(product) < np.uint64(2**32) % span:
+        fill(state, words[-1:])
+        product = (words[-1] >> np.uint64(32)) * span
+    return product

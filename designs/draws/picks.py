@@ -9,21 +9,21 @@ from designs.draws.penalty import exact_penalty, include, lane_masks, prepare, r
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
-BLOCK = 64  # Summing in blocks keeps the rounding margin small at large n.
+BLOCK = 24  # Summing in blocks keeps the rounding margin small at large n.
 
 
 @kernel
 def pick_plan(labels: Ints, sizes: Ints, treated: Ints) -> tuple[Ints, Ints, Ints, Ints]:
     """The units by group; the place and span of every Fisher-Yates step; each unit's treatment if not picked."""
     n = len(labels)
-    places, spans, start = np.empty(n, np.int64), np.empty(n, np.int64), np.zeros(len(sizes) + 1, np.int64)
+    places, spans, start = np.empty(n, np.uint32), np.empty(n, np.uint32), np.zeros(len(sizes) + 1, np.int64)
     count = 0
     for group, size in enumerate(sizes):
         start[group + 1] = start[group] + size
         for pick in range(min(treated[group], size - treated[group])):
             places[count], spans[count] = start[group] + pick, size - pick
             count += 1
-    units, unpicked = np.empty(n, np.int64), np.empty(n, np.int64)
+    units, unpicked = np.empty(n, np.uint32), np.empty(n, np.int64)
     for unit, group in enumerate(labels):
         units[start[group]] = unit
         start[group] += 1
@@ -35,10 +35,11 @@ def pick_plan(labels: Ints, sizes: Ints, treated: Ints) -> tuple[Ints, Ints, Int
 def draw_picks(units: Ints, places: Ints, spans: Ints, state: Ints) -> Ints:
     """One candidate: 1 for each unit picked."""
     units, words = units.copy(), np.empty(len(places) // 2 + 2, np.uint64)
-    shuffle_picks(state, words, words.view(np.uint32), units, places, spans)
+    picked = np.empty(len(places), np.uint32)
+    shuffle_picks(state, words, words.view(np.uint32), units, places, spans, picked)
     chosen = np.zeros(len(units), np.int64)
-    for place in places:
-        chosen[units[place]] = 1
+    for pick in picked:
+        chosen[pick] = 1
     return chosen
 
 
@@ -57,16 +58,16 @@ def search_picks(
 ) -> tuple[Ints, int]:
     """As `search_signs`, but returns 1 for each unit picked."""
     n, width = features.shape
-    staged, screen, unit = prepare(features, lead, order, BLOCK + len(places) // BLOCK + 4)
+    staged, screen, unit = prepare(features, lead, order, 2 * BLOCK + len(places) // BLOCK)
     units, words = units.copy(), np.empty(len(places) // 2 + 2, np.uint64)
-    halves, masks = words.view(np.uint32), lane_masks()
+    halves, masks, picked = words.view(np.uint32), lane_masks(), np.empty(len(places), np.uint32)
     exact, chosen = np.empty(width), np.zeros(n, np.int64)
     found = False
     for draw in range(budget):
-        shuffle_picks(state, words, halves, units, places, spans)
+        shuffle_picks(state, words, halves, units, places, spans, picked)
         partial, rejected = (0.0, 0.0, 0.0, 0.0), False
         for stage in range(len(staged)):
-            partial = include(screen, partial, _sum_picks(staged, stage * n, units, places), masks, stage == 0)
+            partial = include(screen, partial, _sum_picks(staged[stage], picked), masks, stage == 0)
             rejected = rejects(screen, partial, threshold / unit)
             if rejected:
                 break
@@ -74,15 +75,15 @@ def search_picks(
             continue
         for j in range(width):
             exact[j] = 0.0
-        for place in places:
+        for pick in picked:
             for j in range(width):
-                exact[j] += features[units[place], j]
+                exact[j] += features[pick, j]
         penalty = exact_penalty(exact, lead, order)
         if penalty <= threshold:
             for i in range(n):
                 chosen[i] = 0
-            for place in places:
-                chosen[units[place]] = 1
+            for pick in picked:
+                chosen[pick] = 1
             if not keep_best:
                 return chosen, draw + 1
             threshold, found = penalty, True
@@ -90,11 +91,18 @@ def search_picks(
 
 
 @step
-def _sum_picks(staged: Floats, start: int, units: Ints, places: Ints) -> Lanes:
-    result = lanes.zeros()
-    for block in range(0, len(places), BLOCK):
-        a, b = lanes.zeros(), lanes.zeros()
-        for pick in range(np.uint64(block), np.uint64(min(block + BLOCK, len(places)))):
-            a, b = b, lanes.add(a, lanes.load(staged, start + units[np.uint64(places[pick])]))
-        result = lanes.add(result, lanes.add(a, b))
+def _sum_picks(rows: Floats, picked: Ints) -> Lanes:
+    """Four running sums hide the latency of addition."""
+    result, whole = lanes.zeros(), len(picked) // BLOCK * BLOCK
+    for start in range(0, whole, BLOCK):
+        block = picked[start:]
+        a = b = c = d = lanes.zeros()
+        for i in range(0, BLOCK, 4):
+            a = lanes.add(a, lanes.load(rows, np.int64(block[i])))
+            b = lanes.add(b, lanes.load(rows, np.int64(block[i + 1])))
+            c = lanes.add(c, lanes.load(rows, np.int64(block[i + 2])))
+            d = lanes.add(d, lanes.load(rows, np.int64(block[i + 3])))
+        result = lanes.add(result, lanes.add(lanes.add(a, b), lanes.add(c, d)))
+    for pick in picked[whole:]:
+        result = lanes.add(result, lanes.load(rows, np.int64(pick)))
     return result

@@ -91,7 +91,7 @@ class Candidates(Balance):
         layout = self.layout
         if layout.is_pairs:
             return _differences(self.h, layout.first, layout.second, self.scale / 2)
-        return self._contributions * (1 - 2 * layout.unpicked)[:, None]
+        return _scale_rows(demean(self.h, self.groups), self.scale * (1 - 2 * layout.unpicked))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -100,7 +100,9 @@ class Candidates(Balance):
             return rows.T @ rows
         sizes, treated = layout.sizes, layout.treated
         weights = treated * (sizes - treated) / (sizes * np.maximum(sizes - 1, 1))
-        return (rows * weights[layout.labels, None]).T @ rows
+        if (weights != weights[0]).any():
+            rows, weights = _scale_rows(rows.copy(), np.sqrt(weights)[layout.labels]), np.ones(1)
+        return weights[0] * (rows.T @ rows)
 
 
 @vector_kernel
@@ -116,4 +118,13 @@ def _differences(h: Floats, first: Ints, second: Ints, scale: float) -> Floats:
         if excess[j] <= 0:  # Constant within pairs but for rounding, as in `demean`.
             for pair in range(len(first)):
                 rows[pair, j] = 0.0
+    return rows
+
+
+@vector_kernel
+def _scale_rows(rows: Floats, factors: Floats) -> Floats:
+    for i in range(len(rows)):
+        factor = factors[i]
+        for j in range(rows.shape[1]):
+            rows[i, j] *= factor
     return rows

@@ -113,7 +113,7 @@ def _first_tight_edge(f: Forest, g: Graph, v: int) -> tuple[int, int]:
         time = (g.weight[edge] - base - f.vertex[u].dual - f.vertex[other].shift) >> (rate == 2)
         time |= -np.int64((rate <= 0) | (other == own)) & NEVER  # Masks avoid unpredictable branches.
         time &= NEVER
-        partner = u if time < best else partner
+        partner = int(u) if time < best else partner
         best = min(best, time)
     return best, partner
 

@@ -34,7 +34,7 @@ def weight(points: Floats, scale: float, u: int, v: int) -> int:
     total = 0.0
     for j in range(points.shape[1]):
         total += (points[u, j] - points[v, j]) ** 2
-    return 2 * np.int64(min(total * scale, 2 * BUDGET) / 2 + 0.5)
+    return 2 * int(min(total * scale, 2 * BUDGET) / 2 + 0.5)
 
 
 @step
@@ -190,10 +190,10 @@ def _read_duals(f: Forest) -> tuple[Ints, Ints, Ints]:
 
 
 @kernel
-def certified_mates(
+def certified_order(
     vertex: Records, node: Records, queue: Records, state: Ints, points: Floats, scale: float
 ) -> tuple[Ints, bool]:
-    """Open every blossom. Return each vertex's mate, and whether the cost equals the dual objective."""
+    """Open every blossom. Return the points in pairs, and whether the cost equals the dual objective."""
     f = Forest(vertex, node, queue, state)
     n = len(vertex)
     gap, valid = 0, True
@@ -205,10 +205,15 @@ def certified_mates(
             gap -= node[b].dual * (node[b].size - 1)
             valid &= node[b].dual >= 0
             split(f, b)
-    mates = np.empty(n, np.int64)
+    order, placed = np.empty(n, np.int64), 0
     for v in range(n):
-        mates[v] = u = node[v].mate_out
-        valid &= u != NONE and u != v and node[u].mate_out == v
-        if u > v:
+        u = node[v].mate_out
+        if u < 0 or u == v or node[u].mate_out != v:
+            return order, False
+        if u == len(points):
+            order[-2] = v
+        elif u > v:
+            order[placed], order[placed + 1] = v, u
+            placed += 2
             gap -= weight(points, scale, v, u)
-    return mates, valid and gap == 0
+    return order[: len(points)], valid and gap == 0

@@ -69,7 +69,7 @@ class Forest(NamedTuple):
 
 def allocate(n: int) -> Forest:
     return Forest(
-        np.zeros(n, VERTEX), np.zeros(2 * n + n // 2, NODE), np.zeros(n + n // 2, EVENT), np.zeros(4, np.int64)
+        np.zeros(n, VERTEX), np.zeros(2 * n + n // 2, NODE), np.empty(n + n // 2, EVENT), np.zeros(4, np.int64)
     )
 
 

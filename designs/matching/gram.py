@@ -102,7 +102,8 @@ def _collect(gram: Floats, offset: Floats, limit: Floats, words: Ints, found: In
         for word in range((v + 7) // 8):
             hits = words[word]
             while hits:
-                found[count, 0], found[count, 1] = 8 * word + np.int64(trailing_zeros(hits)) // 8, v
+                byte = np.int64(trailing_zeros(hits)) // 8  # type: ignore
+                found[count, 0], found[count, 1] = 8 * word + byte, v
                 count += 1
                 hits &= hits - np.uint64(1)
     return count
@@ -114,11 +115,18 @@ def _lane_minima(gram: Floats, offset: Floats) -> Floats:
     n = len(gram)
     minima = np.full((LANES, n), np.inf, np.float32)
     for u in range(n):
-        lane, own = u % LANES, offset[u]
-        kept = minima[lane, u]
-        for v in range(n):
-            minima[lane, v] = smaller(own - gram[u, v], minima[lane, v])
-        minima[lane, u] = kept
+        gram[u, u] = -np.inf  # The diagonal is never read for anything else.
+    for u in range(n):
+        if u // LANES % 3 == 0:  # Three rows in a pass save most of the loads and stores of the minima.
+            lane, second, third = (
+                u % LANES,
+                u + LANES if u + LANES < n else u,
+                u + 2 * LANES if u + 2 * LANES < n else u,
+            )
+            a, b, c = offset[u], offset[second], offset[third]
+            for v in range(n):
+                least = smaller(smaller(a - gram[u, v], b - gram[second, v]), c - gram[third, v])
+                minima[lane, v] = smaller(least, minima[lane, v])
     return minima
 
 

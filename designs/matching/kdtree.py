@@ -95,7 +95,7 @@ def _select(points: Floats, axis: int, order: Ints, low: int, high: int, rank: i
 
 
 @kernel
-def _corners(values: Floats, order: Ints, span: Ints) -> Floats:
+def _corners(values: np.ndarray, order: Ints, span: Ints) -> np.ndarray:
     """The least and greatest of each column in each box."""
     corners = np.empty((len(span), values.shape[1], 2), values.dtype)
     for box in range(len(span) - 1, 0, -1):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from designs.matching import forest
-from designs.matching.duals import BUDGET, Duals, certified_mates, rematch, slack, weights
+from designs.matching.duals import BUDGET, Duals, certified_order, rematch, slack, weights
 from designs.matching.gram import GramSearch
 from designs.matching.kdtree import LEAF, TreeSearch, split_space
-from simstudy.arrays import Floats, Ints, codes
+from simstudy.arrays import Floats, Ints
 from simstudy.errors import DesignError
-from simstudy.jit import kernel
+from simstudy.jit import kernel, vector_kernel
 
 GRAM_LIMIT = 2500  # Above this many points, no n-by-n matrix is formed.
 COARSE = 2.0**-32  # A pair this cheap, relative to the budget, keeps too few bits of its cost.
@@ -16,43 +16,54 @@ COARSE = 2.0**-32  # A pair this cheap, relative to the budget, keeps too few bi
 
 def pair_order(points: Floats) -> Ints:
     """An order of the points in which consecutive pairs are an optimal matching. An odd one out is last."""
-    duplicates, rest = _set_aside_duplicates(points)
+    column, keep = np.sort(points[:, 0]), 2 * points.shape[1] + 1
+    if len(points) <= GRAM_LIMIT and not np.count_nonzero(column[keep:] == column[:-keep]):
+        return _improve(points)
+    duplicates, rest = _set_aside_duplicates(points, keep)
     if len(rest) > GRAM_LIMIT:
         rest = rest[split_space(points[rest], LEAF, 1)[0]]  # Neighbours in space become neighbours in memory.
-    return np.concatenate([duplicates, rest[_improve(points[rest])]])
+    return np.concatenate([duplicates, rest[_improve(points.take(rest, axis=0))]])
 
 
-def _set_aside_duplicates(points: Floats) -> tuple[Ints, Ints]:
-    """Pair off copies of a point, leaving as many as an optimum could need for other points.
+def _set_aside_duplicates(points: Floats, keep: int) -> tuple[Ints, Ints]:
+    """Pair off copies of a point, leaving `keep`: as many as an optimum could need for other points.
 
     Two edges from one site at an acute angle can be exchanged for a cheaper two, and at most 2 dim
     directions have no acute angle between them. One more copy may be the odd one out.
     """
-    n, dim = points.shape
-    keep = 2 * dim + 1
-    column = np.sort(points[:, 0])
-    if not (column[keep:] == column[:-keep]).any():
-        return np.empty(0, np.int64), np.arange(n)
-    site = codes(points)
+    n, site = len(points), _sites(points)
     order, copies = np.argsort(site, kind="stable"), np.bincount(site)
     rank = np.arange(n) - (np.cumsum(copies) - copies)[site[order]]
     spare = rank < (np.maximum(copies - keep, 0) // 2 * 2)[site[order]]
     return order[spare], np.sort(order[~spare])
 
 
-def _pair_costs(points: Floats) -> Floats:
-    difference = points[1::2] - points[: len(points) - 1 : 2]
-    return np.einsum("ij,ij->i", difference, difference)
+def _sites(points: Floats) -> Ints:
+    """One label for each distinct point."""
+    order = np.lexsort(points.T)
+    site = np.empty(len(points), np.int64)
+    site[order] = np.append(0, np.cumsum(np.diff(points[order], axis=0).any(axis=1)))
+    return site
+
+
+@vector_kernel
+def _pair_costs(points: Floats, order: Ints) -> Floats:
+    costs = np.zeros(len(order) // 2)
+    for pair in range(len(costs)):
+        for j in range(points.shape[1]):
+            costs[pair] += (points[order[2 * pair], j] - points[order[2 * pair + 1], j]) ** 2
+    return costs
 
 
 def _improve(points: Floats) -> Ints:
     """The optimal order, given points whose present order is the matching to beat."""
-    budget = float(_pair_costs(points).sum())
-    if budget == 0 or len(points) <= 2:
-        return np.arange(len(points))
+    order = np.arange(len(points))
+    budget = float(_pair_costs(points, order).sum())
+    if budget < 1e-290 or len(points) <= 2:
+        return order
     order = _solve(points, BUDGET / budget)
     # Beside a far outlier, ordinary distances round to few integers. Solve those again on their own scale.
-    coarse = np.flatnonzero(np.repeat(_pair_costs(points[order]) < COARSE * budget, 2))
+    coarse = (_pair_costs(points, order) < COARSE * budget).repeat(2).nonzero()[0]
     if len(coarse) > 2:
         order[coarse] = order[coarse][_improve(points[order[coarse]])]
     return order
@@ -78,11 +89,10 @@ def _solve(points: Floats, scale: float) -> Ints:
             break
         known = len(edges)
         edges, costs = _with_edges(points, scale, edges, costs, violated[np.argsort(slacks)[: 4 * n]])
-    mates, proved = certified_mates(*state, points, scale)
+    order, proved = certified_order(*state, points, scale)
     if not proved:
         raise DesignError("The matching failed its optimality proof. This is a bug: please report it.")
-    first = np.flatnonzero((mates > np.arange(size)) & (mates < n))
-    return np.concatenate([np.column_stack([first, mates[first]]).reshape(-1), mates[n:]])
+    return order
 
 
 def _with_edges(points: Floats, scale: float, edges: Ints, costs: Ints, new: Ints) -> tuple[Ints, Ints]:

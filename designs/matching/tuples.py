@@ -10,6 +10,7 @@ from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
 NEARBY_GROUPS = 8
+FEW_GROUPS = 500  # Up to here, comparing all centres is quicker than a tree.
 ROUNDS = 2  # Times that the nearby groups are looked up afresh.
 RESTART_UNITS = 400  # Small problems are restarted from random groups until this many units have been placed.
 
@@ -31,12 +32,31 @@ def _descend(points: Floats, k: int, order: Ints) -> tuple[float, Ints]:
     sizes = np.diff(first, append=len(points))
     for _ in range(ROUNDS):
         sums = np.add.reduceat(placed, first)
-        if len(first) <= NEARBY_GROUPS:
-            nearby: Ints = np.tile(np.arange(len(first)), (len(first), 1))
-        else:
-            nearby = nearest(sums / sizes[:, None], NEARBY_GROUPS + 1)[1]
+        centres = sums / sizes[:, None]
+        nearby = _nearby(centres) if len(centres) <= FEW_GROUPS else nearest(centres, NEARBY_GROUPS + 1)[1]
         _swap_until_stable(placed, order, sums, nearby, k)
-    return float(np.repeat(sizes, sizes) @ (placed**2).sum(axis=1) - (sums**2).sum()), order
+    return float(np.repeat(sizes, sizes) @ np.einsum("ij,ij->i", placed, placed) - (sums**2).sum()), order
+
+
+@kernel
+def _nearby(centres: Floats) -> Ints:
+    count, dim = centres.shape
+    width = min(NEARBY_GROUPS + 1, count)
+    nearby, best = np.zeros((count, width), np.int64), np.empty(width)
+    for a in range(count):
+        best[:] = np.inf
+        for offset in range(count):  # Outward from a: groups near in order tend to be near in space.
+            b = a + (offset + 1) // 2 * (1 - 2 * (offset & 1))
+            b += count * ((b < 0) - (b >= count))
+            distance, slot = 0.0, width - 1
+            for j in range(dim):
+                distance += (centres[a, j] - centres[b, j]) ** 2
+            if distance < best[slot]:
+                while slot > 0 and best[slot - 1] > distance:
+                    best[slot], nearby[a, slot] = best[slot - 1], nearby[a, slot - 1]
+                    slot -= 1
+                best[slot], nearby[a, slot] = distance, b
+    return nearby
 
 
 @kernel

@@ -54,7 +54,7 @@ def opportunity_knocks(sample: Sample, rng: np.random.Generator) -> Sequence[obj
         psi = known.select(key)
         groupings.append((plain.labels_of(plain.tuples(psi / psi.std(axis=0), 10)), key))
     for labels, matched in groupings:
-        h = known.select([term for term in known.expand("all") if not set(known.factors(term)) <= set(matched)])
+        h = known.select([term for term in known.expand("all") if not set(term.split("*")) <= set(matched)])
         for balanced in (None, h):
             inference = plain.Inference(plain.draw_groups(balanced, labels, 0.3, RATE, rng), labels, labels, h)
             seen = sample.observe(inference.d, 0.3)

@@ -115,6 +115,7 @@ def _outcomes(experiment: Experiment, outcome: str, takeup: str | None) -> tuple
             f"{total[0] - kept[0]} of {total[0]} control units. They are left out, which is valid only if treatment "
             "does not change who is missing."
         )
+    seen = experiment.comparable(seen)
     return (y[seen], None if received is None else experiment.column(np.where(lost, np.nan, received))[seen], seen)
 
 
@@ -188,7 +189,7 @@ def _randomization_test(
             return np.inf
         return abs(fit.estimate[0]) / np.fmax(fit.se_finite[0], 1e-100)
 
-    draw, rng = experiment.drawer(criterion), stream(seed, "randomization test")
+    draw, rng = experiment.drawer(seen, criterion), stream(seed, "randomization test")
     actual = statistic(experiment.treatment) * (1 - 1e-9)
     p = (1 + sum(statistic(draw(rng).treatment) >= actual for _ in range(draws))) / (1 + draws)
     if experiment.record is None:

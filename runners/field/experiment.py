@@ -11,7 +11,7 @@ from designs.draws import Layout
 from runners.field.record import Record
 from runners.field.units import Units, listed
 from simstudy import Assignment, Covariates, InputError
-from simstudy.arrays import Floats, Ints
+from simstudy.arrays import Floats, Ints, codes
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import standardize
 
@@ -56,7 +56,7 @@ class Experiment:
                         f"The file's {name} differs from the record for {wrong} unit(s). Check the design and the row "
                         "order. If it is the treatment received, rename it and pass it as --takeup."
                     )
-        return cls(units, place, record.treatment, record.groups, record.psi, record.strata, record)
+        return cls(units, place, record.treatment, record.cells, record.psi, record.strata, record)
 
     @classmethod
     def elsewhere(
@@ -89,13 +89,32 @@ class Experiment:
         strata = None if self.strata is None else self.strata[seen]
         return from_groups(treatment[seen], self.groups[seen], psi=self.psi[seen], h=h, strata=strata)
 
-    def drawer(self, criterion: Any = None) -> Drawer:
+    def comparable(self, seen: Ints) -> Ints:
+        """Leave out one-armed groups where merging them would bias the estimate.
+
+        That is so if nothing says which group is nearest, unless the design treats the arms symmetrically.
+        """
+        groups = self.groups[seen]
+        treated, sizes = np.bincount(groups, self.treatment[seen]), np.bincount(groups)
+        mixed = ((treated > 0) & (treated < sizes))[groups]
+        symmetric = (np.abs(2 * np.bincount(self.groups, self.treatment) - np.bincount(self.groups)) <= 1).all()
+        if not mixed.any():
+            raise InputError("No group has both arms. If whole groups were assigned, name them with --cluster.")
+        if self.psi.size or symmetric or mixed.all():
+            return seen
+        self.units.reader.notes.append(
+            f"{(~mixed).sum()} unit(s) in groups with one arm only were left out: with no matching covariates "
+            "there is no nearest group to merge them with."
+        )
+        return seen[mixed]
+
+    def drawer(self, seen: Ints, criterion: Any = None) -> Drawer:
         """Redraws from the design, given each group's number treated, acceptance rule included."""
-        counts = np.bincount(self.groups, self.treatment).astype(np.int64)
         if self.record is None:
-            design, h = Stratified(), Covariates(np.empty((len(self.groups), 0)))
-            share = float(self.treatment.mean())
+            groups = codes(2 * self.groups + np.isin(np.arange(len(self.groups)), seen))
+            design, h = Stratified(), Covariates(np.empty((len(groups), 0)))
         else:
+            groups, h = self.record.groups, Covariates(self.record.h)
             design = Stratified(Grouping(share=self.record.settings["treated"]), self.record.criterion(criterion))
-            h, share = Covariates(self.record.h), design.share
-        return design.prepare(h, Layout(self.groups, counts, share))[0]
+        counts = np.bincount(groups, self.treatment).astype(np.int64)
+        return design.prepare(h, Layout(groups, counts, design.share))[0]

@@ -45,7 +45,7 @@ class Series:
 
     @property
     def theory(self) -> Mapping[str, Sequence[float]]:
-        return self.cell["theory"][self.term]
+        return {metric: np.array(pair, float).tolist() for metric, pair in self.cell["theory"][self.term].items()}
 
     @cached_property
     def values(self) -> dict[str, Floats]:

@@ -1,0 +1,82 @@
+"""Measure the default gate's false alarms, and how often it catches planted faults.
+
+python tests/measure/gate_rates.py [SEEDS_WITHOUT_FAULT] [SEEDS_FOR_EACH_FAULT]
+"""
+
+import sys
+from contextlib import nullcontext
+from unittest import mock
+
+import joblib
+import numpy as np
+
+from runners.config.compose import compose, resolved
+from runners.config.study import study_from
+from runners.gate import baseline
+from runners.gate.command import OWN_BASELINE, judge
+from runners.gate.findings import Limits, compare_speed
+from runners.gate.speed import kernel_ratios
+from runners.sweep.engine import run
+
+
+def smaller_variances(real, *args):
+    return real(*args) * np.array([[1], [0.9**0.5], [0.9**0.5]])
+
+
+def flipped_adjustment(real, estimate, *args):
+    result = real(estimate, *args)
+    result[0] = 2 * estimate - result[0]
+    return result
+
+
+def greedy_pairs(_, points):
+    first, second = np.triu_indices(len(points), 1)
+    order = np.argsort(((points[first] - points[second]) ** 2).sum(axis=1))
+    first, second, pairs = first[order], second[order], []
+    while len(first):
+        pairs += [first[0], second[0]]
+        free = (first != pairs[-1]) & (first != pairs[-2]) & (second != pairs[-1]) & (second != pairs[-2])
+        first, second = first[free], second[free]
+    return np.array(pairs)
+
+
+def twice(real, *args):
+    real(*args)
+    return real(*args)
+
+
+FAULTS = {
+    "variances scaled by 0.9": ("simstudy.estimators", "adjust_and_bound", smaller_variances),
+    "rerandomization skipped": ("designs.criteria.linear", "chi_quantile", lambda *_: np.inf),
+    "adjustment sign flipped": ("simstudy.estimators", "adjust_and_bound", flipped_adjustment),
+    "greedy matching": ("designs.matching.groups", "pair_order", greedy_pairs),
+    "merged strata at random": ("designs.merging", "match_order", lambda _, x, k, rng: rng.permutation(len(x))),
+    "outcome left uncentred": ("simstudy.estimands", "_fit", lambda real, *args: real(*args[:-2], False, args[-1])),
+    "draw kernel twice as slow": ("designs.draws.space", "search_signs", twice),
+}
+
+
+def planted(fault):
+    if fault is None:
+        return nullcontext()
+    module, name, replacement = FAULTS[fault]
+    real = getattr(sys.modules[module], name)
+    return mock.patch(f"{module}.{name}", lambda *args: replacement(real, *args))
+
+
+def alarms(fault, seed, reps=None):
+    """The findings that the gate flags."""
+    config, reference = resolved(compose(["study=quick"], None)), baseline.read(OWN_BASELINE)
+    with planted(fault):
+        if fault is not None and "slow" in fault:
+            findings = compare_speed(kernel_ratios(), reference["speed"], Limits())
+            return [finding for finding in findings if not finding.passed and finding.metric == "draws"]
+        result = run(study_from(config, None), reps or config["reps"], seed)
+    return [finding for finding in judge(result, reference, Limits(), "off").findings if not finding.passed]
+
+
+if __name__ == "__main__":
+    clean, faulty = map(int, sys.argv[1:] or (200, 20))
+    for fault, count in [*((name, faulty) for name in FAULTS), (None, clean)]:
+        found = joblib.Parallel(-1)(joblib.delayed(alarms)(fault, 1000 + seed) for seed in range(count))
+        print(f"{fault or 'no fault'}: flagged in {sum(map(bool, found))} of {count} seeds", flush=True)
