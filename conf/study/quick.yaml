@@ -12,7 +12,7 @@ defaults:
   - /estimator@estimators.adjusted: adjusted
   - _self_
 
-reps: 600
+reps: 2400
 dgps:
   mean70: {control_intercept: 70.0, treated_intercept: 70.0, rest_norm: 3.0}
 designs:

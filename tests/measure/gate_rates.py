@@ -1,5 +1,6 @@
 """Measure the default gate's false alarms, and how often it catches planted faults.
 
+Each run has a quarter of the default replications, which only makes faults harder to catch.
 python tests/measure/gate_rates.py [SEEDS_WITHOUT_FAULT] [SEEDS_FOR_EACH_FAULT]
 """
 
@@ -64,14 +65,14 @@ def planted(fault):
     return mock.patch(f"{module}.{name}", lambda *args: replacement(real, *args))
 
 
-def alarms(fault, seed, reps=None):
+def alarms(fault, seed, reps=600):
     """The findings that the gate flags."""
     config, reference = resolved(compose(["study=quick"], None)), baseline.read(OWN_BASELINE)
     with planted(fault):
         if fault is not None and "slow" in fault:
             findings = compare_speed(kernel_ratios(), reference["speed"], Limits())
             return [finding for finding in findings if not finding.passed and finding.metric == "draws"]
-        result = run(study_from(config, None), reps or config["reps"], seed)
+        result = run(study_from(config, None), reps, seed)
     return [finding for finding in judge(result, reference, Limits(), "off").findings if not finding.passed]
 
 
