@@ -105,7 +105,8 @@ def from_groups(
     fewest = np.minimum(counts, np.bincount(labels) - counts)
     points = np.empty((n, 0)) if psi is None else matrix(psi, "psi")
     blocks = np.zeros(n, np.int64) if strata is None else codes(strata)
-    cells, merged = merge(labels, fewest, fewest == 1, points, blocks, np.random.default_rng(rng))
+    regular = (fewest == 1) & ((fewest == 1).sum() > (fewest > 1).sum())  # A few pairs among strata are not.
+    cells, merged = merge(labels, fewest, regular, points, blocks, np.random.default_rng(rng))
     notes = []
     whom = "their nearest group" if points.size else "an arbitrary group, as no matching covariates were given"
     if (fewest == 0).any():

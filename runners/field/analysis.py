@@ -131,10 +131,8 @@ def _adjustment(experiment: Experiment, adjust: Names, seen: Ints) -> tuple[Floa
 
 def _design_notes(experiment: Experiment, assignment: Assignment, h_names: list[str]) -> list[str]:
     notes, kept = list(assignment.notes), assignment.basis.kept
-    if not kept.all():
-        notes.append(
-            f"Dropped from the adjustment, as constant within groups or collinear: {', '.join(np.array(h_names)[~kept])}."
-        )
+    if dropped := ", ".join(np.array(h_names)[~kept]):
+        notes.append(f"Dropped from the adjustment, as constant within groups or collinear: {dropped}.")
     shares = np.bincount(experiment.groups, experiment.treatment) / np.bincount(experiment.groups)
     if experiment.record is None and np.ptp(shares) > 0.05:
         notes.append(

@@ -67,6 +67,8 @@ def assign(
     seed = secrets.randbelow(10**9) if seed is None else seed
     check_count("seed", seed, 0)
     reader, key, rest = FrameReader(data, categorical), name_list(match_on), name_list(balance)
+    if len(data) < 2:
+        raise InputError(f"An experiment needs at least 2 units; got {len(data)}.")
     if clash := [name for name in ADDED if reader.places(name)]:
         raise InputError(f"The data already have a column {clash[0]!r}, which assign adds. Rename it first.")
     if criterion is not None and accept is not None:
@@ -96,9 +98,7 @@ def assign(
     leftover = [names[unit] for unit in groups.leftover]
     notes = [*reader.notes, *assignment.notes]
     if leftover:
-        notes.append(
-            f"{len(leftover)} leftover unit(s), in short groups, keep probability {groups.share}: {listed(leftover, 20)}."
-        )
+        notes.append(f"{len(leftover)} leftover unit(s) keep probability {groups.share}: {listed(leftover, 20)}.")
     if assignment.failed_fits:
         notes.append(f"{assignment.failed_fits} candidate(s) were rejected because their fit failed.")
     settings: dict[str, Any] = {
@@ -177,7 +177,7 @@ def _balance_table(known: Covariates, matched: Sequence[str], treatment: Ints) -
 
 
 def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None) -> list[str]:
-    """Redo an assignment from its input, or its output, and its record. Returns what differs: nothing, if all is well."""
+    """Redo an assignment from its input or output and its record, and list what differs."""
     record = design if isinstance(design, Record) else Record.load(design)
     reader = FrameReader(data)
     present = {name: reader.numbers(name) for name in ADDED if reader.places(name)}

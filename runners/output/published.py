@@ -61,9 +61,10 @@ def display(result: Result, comparison: pd.DataFrame) -> Display:
         for *key, ours, mcse, paper, closed, _, verdict in comparison.itertuples(index=False)
     ]
     method = (
-        f"A cell agrees within {STANDARD_ERRORS} standard errors of the difference, plus {ROUNDING} for rounding. The paper "
-        f"states no replication count; {PAPER_REPS:,} is assumed. The closed form is the large-sample limit. The published "
-        "figures are from Max Cytrynbaum, Finely Stratified Rerandomization Designs, and apply to the study's default settings."
+        f"A cell agrees within {STANDARD_ERRORS} standard errors of the difference, plus {ROUNDING} for rounding. "
+        f"The paper states no replication count; {PAPER_REPS:,} is assumed. The closed form is the large-sample "
+        "limit. The published figures are from Max Cytrynbaum, Finely Stratified Rerandomization Designs, and "
+        "apply to the study's default settings."
     )
     header = [*labels, "ours", "paper", "closed form", "verdict"]
     return Display(

@@ -53,9 +53,7 @@ def run_config(config: Mapping[str, Any], config_dir: Path | None) -> Result | N
         sweep.store.scan(sweep.seed)
         seconds, size, workers = sweep.cost()
         bound = "at most about" if precision else "about"
-        print(
-            f"{len(sweep.cells)} cells need {bound} {seconds / workers:,.0f} s on {workers} worker(s), and {size / 1e6:,.1f} MB."
-        )
+        print(f"This needs {bound} {seconds / workers:,.0f} s on {workers} worker(s), and {size / 1e6:,.1f} MB.")
         return None
     with sweep.store.locked():
         result = sweep.run(precision, backend, config=config, config_dir=config_dir and str(config_dir))

@@ -1,0 +1,22 @@
+name: CI
+on:
+  push:
+    branches: [main]
+  pull_request:
+permissions:
+  contents: read
+jobs:
+  check:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - name: Lint, tests and the regression gate
+        run: bash .ci/run
+      - name: Show the gate's verdict
+        if: always() && hashFiles('outputs/check/summary.md') != ''
+        run: cat outputs/check/summary.md >> "$GITHUB_STEP_SUMMARY"

@@ -1,0 +1,28 @@
+"""Kill a two-worker run at 20 random moments, resuming each time, and compare it with an unbroken run."""
+
+import random
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+COMMAND = ["simstudy", "run", "reps=4000", "grid.n=[300]", "figures=false"]
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+if __name__ == "__main__":
+    random.seed(0)
+    with tempfile.TemporaryDirectory() as scratch:
+        whole, broken = Path(scratch, "whole"), Path(scratch, "broken")
+        subprocess.run([*COMMAND, "jobs=1", f"out={whole}"], check=True, **QUIET)
+        for kill in range(20):
+            before = len(list(broken.glob("replications/0*")))
+            process = subprocess.Popen([*COMMAND, "jobs=2", f"out={broken}"], **QUIET)
+            # Every other kill waits for a new chunk, so that some land while results are being written.
+            while kill % 2 and process.poll() is None and len(list(broken.glob("replications/0*"))) == before:
+                time.sleep(0.01)
+            time.sleep(random.uniform(0, 1 if kill % 2 else 6))
+            process.kill()
+            assert process.wait() == -9, "The run finished before it could be killed. Raise reps."
+        subprocess.run([*COMMAND, "jobs=2", f"out={broken}"], check=True, **QUIET)
+        assert (whole / "summary.csv").read_bytes() == (broken / "summary.csv").read_bytes()
+        print("After 20 kills, summary.csv is identical.")

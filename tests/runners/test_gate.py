@@ -1,0 +1,79 @@
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import gate_rates
+import numpy as np
+import pytest
+
+from runners.gate import command, findings
+
+SMALL = "check ~dgps.dominant ~designs.S ~estimands.cate reps=200 baseline=b.json"
+
+
+@pytest.fixture
+def baseline(cli, monkeypatch):
+    monkeypatch.setattr(command, "kernel_ratios", lambda: {"draws": 1.0})
+    cli(SMALL, "update=true")
+    return json.loads(Path("b.json").read_text())
+
+
+@pytest.mark.parametrize("fault", [name for name in gate_rates.FAULTS if "slow" not in name])
+def test_planted_faults_are_caught(fault):
+    assert gate_rates.alarms(fault, seed=1, reps=400)
+
+
+def test_no_fault_no_alarm():
+    assert not gate_rates.alarms(None, seed=1, reps=400)
+
+
+def test_a_new_stream_passes_and_states_its_power(cli, baseline):
+    assert "Smallest change detectable" in cli(SMALL, "seed=9").out
+    suites = ElementTree.parse("outputs/check/junit.xml").getroot()
+    assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [(kind, "0") for kind in findings.KINDS]
+    assert "PASSED" in Path("outputs/check/summary.md").read_text()
+
+
+def test_changed_settings_are_compared_and_listed(cli, baseline):
+    out = cli(SMALL, "designs.SR.criterion.acceptance_rate=1", "junit=j.xml", status=1).out
+    assert "acceptance_rate: 1/200 -> 1" in out and "design=SR estimand=ate estimator=unadjusted term=ate: mse" in out
+    assert ElementTree.parse("j.xml").findall(".//failure")
+
+
+def test_missing_cells_and_nan_fail(cli, baseline):
+    assert "missing from this run" in cli(SMALL, "~designs.C", status=1).out
+    hopeless = ["designs.SR.criterion.max_draws=1", "designs.SR.criterion.acceptance_rate=1e-7"]
+    assert "is NaN" in cli(SMALL, *hopeless, status=1).out
+
+
+def test_speed_warns_unless_asked_to_fail(cli, baseline, monkeypatch):
+    monkeypatch.setattr(command, "kernel_ratios", lambda: {"draws": 2.0})
+    assert "1 warning(s)" in cli(SMALL).out
+    assert "speed: 1 checked, 1 failed" in cli(SMALL, "speed=fail", status=1).out
+
+
+def test_bad_baselines_exit_2(cli, baseline):
+    cell = next(iter(baseline["cells"]))
+    for text in (
+        "",
+        "{",
+        "[]",
+        *map(json.dumps, [baseline | {"cells": {}}, baseline | {"cells": {cell: {}}}, baseline | {"version": 9}]),
+    ):
+        Path("b.json").write_text(text)
+        assert "b.json" in cli(SMALL, status=2).err
+    assert "no baseline" in cli("check baseline=none.json", status=2).err
+    assert "Did you mean 'baseline'" in cli("check basline=b.json", status=2).err
+    Path("b.json").write_text("my notes")
+    cli(SMALL, "update=true", status=2)
+    assert Path("b.json").read_text() == "my notes"
+
+
+def test_the_stated_detectable_change_is_detected_nine_times_in_ten(rng):
+    old = [0.95, 0.0, 8000]
+    size = findings._compare_rates(old, [0.95, 0.0, 2000], 0.01, 1e-4)[2]
+    caught = [
+        not findings._compare_rates(old, [c / 2000, 0.0, 2000], 0.01, 1e-4)[0]
+        for c in rng.binomial(2000, 0.95 - size, 300)
+    ]
+    assert abs(np.mean(caught) - 0.9) < 4 * (0.09 / 300) ** 0.5

@@ -1,0 +1,108 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from runners import read_table
+from runners.field import reader
+from simstudy import InputError
+from simstudy.frames import FrameReader
+from simstudy.values import numbers, parse_number
+
+COLUMNS = ["score", "age", "income", "town", "urban"]
+
+
+def text(frame, **options):
+    return frame.to_csv(index=False, lineterminator="\n", **options)
+
+
+VARIANTS = {
+    "byte-order mark": lambda f: text(f).encode("utf-8-sig"),
+    "utf-16 with tabs": lambda f: text(f, sep="\t").encode("utf-16"),
+    "utf-16 unmarked": lambda f: text(f).encode("utf-16-be"),
+    "windows code page": lambda f: text(f).replace("\n", "\r\n").encode("cp1252"),
+    "old mac": lambda f: text(f).replace("\n", "\r"),
+    "decimal commas": lambda f: text(f, sep=";", decimal=","),
+    "quoted decimal commas": lambda f: text(f, decimal=","),
+    "sep line": lambda f: "sep=|\n" + text(f, sep="|"),
+    "title": lambda f: "Baseline survey\nExported, May\n,,,\n" + text(f),
+    "empty rows": lambda f: text(f).replace("\n", "\n,,,\n\n", 3) + "\n\n",
+    "remark below": lambda f: text(f) + "\nSource: field office\n",
+    "names": lambda f: text(f.rename(columns=lambda name: f" {name.upper()} ")),
+    "spaces": lambda f: text(f).replace(",", " , "),
+    "trailing delimiter": lambda f: text(f).replace("\n", ",\n"),
+    "NA spellings": lambda f: text(f.assign(age=f["age"].astype(object).fillna(pd.Series(["N/A", ".", "#N/A"])))),
+    "yes and no": lambda f: text(f.assign(urban=f["urban"].map({1: "Yes", 0: "no"}))),
+    "money": lambda f: text(f.assign(income=f["income"].map("${:,.2f}".format))),
+    "letter case": lambda f: text(f.assign(town=f["town"].where(f.index % 2 == 0, f["town"].str.upper()))),
+}
+
+
+def encoded(frame):
+    return FrameReader(frame).covariates(COLUMNS).values
+
+
+@pytest.fixture
+def survey(units):
+    return units.assign(age=units["age"].mask(units.index < 3))
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_resaved_text_reads_as_the_clean_file(tmp_path, survey, name):
+    content = VARIANTS[name](survey)
+    (tmp_path / "f.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert np.array_equal(encoded(read_table(tmp_path / "f.csv")), encoded(survey))
+
+
+def test_other_formats(tmp_path, survey):
+    survey.to_excel(tmp_path / "f.xlsx", index=False, startrow=2, startcol=1)
+    survey.to_parquet(tmp_path / "f.parquet")
+    labelled = survey.assign(town=pd.Categorical(survey["town"], ["Zürich", "unused", "Bern", "Genève"]))
+    labelled.to_stata(tmp_path / "f.dta", write_index=False, version=118, value_labels={"age": {99: "refused"}})
+    for name in ("f.xlsx", "f.parquet", "f.dta"):
+        assert np.array_equal(encoded(read_table(tmp_path / name)), encoded(survey))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "at least 2 units"),
+        (b"a,b\n", "at least 2 units"),
+        (b"a,b\n1,1\ntwelve,2\n3,3\n", "data row 2 has 'twelve'"),
+        (b"a;b\n1,234;1\n2,345;2\n", "decimal mark"),
+        (b"a,a\n1,2\n", "2 columns are named"),
+        (b"a,b\n1,2\n3,4\n5,6\n7,8\n1,2,3\n", "row 5 has 3 cells"),
+        (b'a,b\n1,"x\n2,y\n', "quot"),
+        (b"b,a\nx,1\ny,2\nTotal,3\n", "totals"),
+        (b"a,b\n1,2\na,b\n3,4\n", "repeats the header"),
+        (b"a,b\ninf,1\n2,2\n", "data row 1"),
+        ("a,b\n1,Москва\n".encode("cp1251"), "--encoding"),
+        (b"PK\x03\x04broken", "cannot be read"),
+    ],
+)
+def test_ambiguous_or_broken_files_name_the_cause(tmp_path, content, message):
+    (tmp_path / "f.csv").write_bytes(content)
+    with pytest.raises(InputError, match=re.escape(message)):
+        FrameReader(read_table(tmp_path / "f.csv")).covariates("a")
+
+
+def test_limits(tmp_path):
+    for content in ("a,b\n" + "1,2\n" * (reader.MAX_ROWS + 500), ",".join(["a"] * 5001) + "\n1\n"):
+        (tmp_path / "f.csv").write_text(content)
+        with pytest.raises(InputError, match="The limits are"):
+            read_table(tmp_path / "f.csv")
+
+
+@given(st.floats(-1e9, 1e9))
+def test_numbers_survive_every_spelling(value):
+    spelt = f"{value:,.2f}"
+    assert (
+        parse_number(spelt, ".")
+        == parse_number(spelt.translate(str.maketrans(",.", ".,")), ",")
+        == float(f"{value:.2f}")
+    )
+    for dtype in ("string[pyarrow]", object):
+        assert numbers(pd.Series([repr(value)], dtype=dtype))[0] == value

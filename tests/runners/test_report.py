@@ -1,0 +1,65 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import designs
+import dgps
+import runners
+
+HOSTILE = ["<script>alert(1)</script>", "=1+1", "a_b & 50% $x$ | \\input{y}"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    def fragile(covariates, rng):
+        if rng.random() < 0.2:
+            raise ValueError("<img src=x onerror=alert(2)>")
+        return rng.permutation(len(covariates)) % 2
+
+    options = dict(zip(HOSTILE, [designs.Stratified(), designs.Bernoulli(), fragile], strict=True))
+    out = tmp_path_factory.mktemp("result")
+    runners.run(runners.Study({"m": dgps.Dominant()}, options, {"n": [40, 80]}), reps=30, out=out).save()
+    return out
+
+
+def test_users_text_stays_text_in_tables(folder):
+    assert "'=1+1" in (folder / "table.csv").read_text() and "'=1+1" in (folder / "summary.csv").read_text()
+    assert r"a\_b \& 50\% \$x\$ \textbar{} \textbackslash{}input\{y\}" in (folder / "table.tex").read_text()
+    assert "&lt;script&gt;" in (folder / "table.md").read_text() and r"\|" in (folder / "table.md").read_text()
+
+
+def test_the_report_in_a_browser(folder, cli):
+    from playwright.sync_api import sync_playwright
+
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        pytest.skip("No Chromium or Chrome is on the PATH.")
+    cli("report", folder)
+    url, events = (folder / "report.html").as_uri(), []
+    with sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=program, args=["--disable-background-networking"]).new_page()
+        for kind in ("console", "pageerror", "dialog"):
+            page.on(kind, lambda event: events.append(event))
+        page.on(
+            "request", lambda request: request.url == url or request.url.startswith("data:") or events.append(request)
+        )
+        page.goto(url)
+        assert page.locator("script").count() == 0 and not events
+        assert page.locator("td", has_text=HOSTILE[0]).first.inner_text() == HOSTILE[0]
+        assert "<img src=x" in page.inner_text("main")
+        assert page.locator("h2").all_inner_texts() == [
+            "Table",
+            "Figures",
+            "Paired differences",
+            "Zipper plots",
+            "Failures",
+            "Provenance",
+        ]
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+
+
+def test_reproduce_lists_three_tables_and_five_figures(cli):
+    cli("reproduce reps=3 out=paper")
+    page = Path("paper/index.html").read_text()
+    assert (page.count("<table>"), page.count("<img ")) == (3, 5) and "SYNTHETIC" in page

@@ -1,0 +1,142 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import designs
+import dgps
+import runners
+import simstudy
+from runners.config.compose import choices
+from runners.files import CONF
+
+SMALL = "run grid.n=[60] grid.dim=[3] reps=12 figures=false"
+
+
+@pytest.mark.parametrize("study", ["efficiency", "criteria", "opportunity_knocks"])
+def test_the_papers_studies_have_its_columns_and_labels(cli, study):
+    cli(f"run study={study} reps=3 out=o figures=false")
+    ours, paper = pd.read_csv("o/table.csv"), pd.read_csv(CONF / "published" / f"{study}.csv")
+    labels, values = list(paper.columns[:-6]), list(paper.columns[-6:])
+    synthetic = study == "opportunity_knocks"
+    assert list(ours) == [*labels, *values, *(f"{name}_mcse" for name in values), *["population"] * synthetic]
+    assert len(ours.merge(paper, on=labels)) == len(ours) == len(paper)
+    assert len(pd.read_csv("o/comparison.csv")) == 6 * len(paper)
+    for name in ("table.csv", "table.md", "table.tex", "summary.csv", "comparison.md"):
+        assert ("synthetic" in Path("o", name).read_text().lower()) == synthetic
+
+
+def test_the_comparison_shows_the_closed_form_and_a_verdict(cli):
+    cli("run reps=40 grid.n=[600] grid.dim=[5] out=o")
+    rows = pd.read_csv("o/comparison.csv").set_index(["dgp", "design", "column"])
+    assert rows.loc["diffuse_linear", "C", "mse_adjusted"]["closed_form"] == pytest.approx(17 / 18)
+    width = rows.loc["diffuse_linear", "C", "width_fin"]
+    assert (width["closed_form"], width["paper"], width["verdict"]) == (
+        pytest.approx((16 / 17) ** 0.5),
+        0.69,
+        "differs",
+    )
+    assert rows.loc["dominant", "S", "width_pop"]["verdict"] == "agrees"
+    assert Path("o/error.pdf").read_bytes().startswith(b"%PDF") and Path("o/inference.png").stat().st_size > 10_000
+    assert "numba:" in Path("o/config.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("rep=5", "Did you mean 'reps'"),
+        ("+rep=5", "Did you mean 'reps'"),
+        ("grid.dims=[5]", "Did you mean 'grid.dim'"),
+        ("+grid.dims=[5]", "Did you mean 'dim'"),
+        ("study=eficiency", "Did you mean 'efficiency'"),
+        ("criterion@designs.SR.criterion=propensty", "Did you mean 'propensity'"),
+        ("+dgps.arctan.scal=1", "Did you mean 'scale'"),
+        ("designs.SR.criterion._target_=designs.Mahalanobi", "Did you mean 'designs.Mahalanobis'"),
+        ("designs.SR.balance=[r2,rr3]", "Did you mean 'r3'"),
+        ("grid.n=[1]", "n must be"),
+        ("grid.n=[]", "at least one value"),
+        ("grid.dim=[400]", "dim must be below n"),
+        ("grid.dim=[200]", "too many directions"),
+        ("designs.SR.criterion.acceptance_rate=0", "above 0"),
+        ("reps=-1", "reps must be"),
+        ("reps=many", "reps must be"),
+        ("jobs=0", "jobs"),
+        ("seed=1,2", "--multirun"),
+        ("reps", "key=value"),
+        ("study=resample", "data=FILE"),
+        ("table=3", "section"),
+    ],
+)
+def test_bad_settings_stop_before_any_work(cli, override, message):
+    assert message in cli("run", override, status=2).err
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("group", ["dgp", "design", "criterion", "estimator", "estimand"])
+def test_every_shipped_component_runs(cli, group):
+    names = choices(group, None).keys() - {"resample", "opportunity_knocks", "late", "clate"}
+    for name in names:
+        override = (
+            f"criterion@designs.SR.criterion={name}" if group == "criterion" else f"+{group}@{group}s.extra={name}"
+        )
+        cli(f"run study=sample_size ~dgps.quadratic grid.n=[100] reps=2 figures=false out={name}", override)
+        assert not pd.read_csv(f"{name}/summary.csv")["failures"].any()
+
+
+def test_python_gives_the_same_table_as_the_config(cli):
+    cli(SMALL, "out=o", "~dgps.arctan", "~designs.S")
+    sr = designs.Stratified(designs.Grouping("key"), designs.Mahalanobis(acceptance_rate="1/500"), "rest")
+    models = {"diffuse_linear": dgps.DiffuseLinear(), "dominant": dgps.Dominant(), "quadratic": dgps.Quadratic()}
+    result = runners.run(runners.Study(models, {"C": designs.Stratified(), "SR": sr}, {"n": [60], "dim": [3]}), reps=12)
+    pd.testing.assert_frame_equal(result.summary, runners.load("o").summary)
+
+
+def test_any_parameter_is_an_axis_and_unaffected_cells_are_shared(cli):
+    done = cli(SMALL, "out=o", "+grid.SR.criterion.acceptance_rate=[0.5,0.01]", "+grid.error_variance=[1,4]")
+    draws = pd.read_csv("o/summary.csv").query("metric == 'draws' and design == 'SR'")
+    assert draws.groupby("SR.criterion.acceptance_rate")["value"].mean().tolist() == pytest.approx([100, 2], rel=0.9)
+    assert f"Computed {12 * 4 * 2 * 2 * 4} of" in done.err
+
+
+def test_hydra_flags_and_a_dry_run(cli):
+    assert "reps: 7" in cli("run reps=7 --cfg job").out
+    assert "out: outputs/criteria-seed0" in cli("run --cfg job study=criteria --resolve").out
+    assert "MB" in cli(SMALL, "dry_run=true").out and not list(Path().iterdir())
+    cli(SMALL, "-m", "seed=1,2", "out=a b")
+    assert [json.loads(p.read_text())["seed"] for p in sorted(Path("a b").glob("seed=*/study.json"))] == [1, 2]
+    assert "gram_schmidt_walk" in cli("list").out
+    assert "Did you mean 'run'" in cli("rnu", status=2).err
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, runners.cli as c; c.build_parser(); print({'numpy', 'hydra', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_unjustified_intervals_are_marked(cli):
+    out = cli(SMALL, "out=o", "+design@designs.GSW=gram_schmidt_walk").out
+    table = pd.read_csv("o/table.csv")
+    assert "GSW [1]" in out and "not justified" in out
+    assert set(table.dropna(subset="note")["design"]) == {"GSW"}
+
+
+def test_resample_on_the_real_file(cli, real_file):
+    columns = "outcome=gpa2008 match_on=[s_hsgrade3] balance=[s_male,s_first_year,s_age]"
+    cli(f"run study=resample {columns} reps=200 theory=true figures=false out=o", f"data={real_file}")
+    table = pd.read_csv("o/table.csv").set_index("design")
+    assert list(table.index) == ["C", "S", "SR"] and table.loc["SR", "mse_unadjusted"] < 1
+
+
+@pytest.mark.parametrize("package", [simstudy, designs, dgps, runners])
+def test_every_public_name_exists(package):
+    assert all(getattr(package, name) is not None for name in package.__all__)
+
+
+def test_every_benchmark_runs(cli):
+    out = cli("bench --quick").out
+    assert all(
+        word in out for word in ("rustworkx", "BLAS", "scikit-learn", "plain version", "twin", "worker", "assign")
+    )
