@@ -158,9 +158,9 @@ def _strata_terms(
     """
     sums, pooled = np.zeros((len(arms), 2)), np.zeros((len(pools), 2))
     for i in range(len(residual)):
-        row = np.uint64(arm_of[i])
-        sums[row, 0] += residual[i]
-        sums[row, 1] += residual[i] ** 2
+        own = np.uint64(arm_of[i])
+        sums[own, 0] += residual[i]
+        sums[own, 1] += residual[i] ** 2
     explained = 0.0
     for row in range(len(arms)):
         pool, squares = np.uint64(pool_of[row]), sums[row, 1] * arms[row, UNSCALE] ** 2

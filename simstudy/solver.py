@@ -19,7 +19,7 @@ def _slope(function: Callable[[Floats], Floats], theta: Floats, direction: Float
     def difference(step: float) -> Floats:
         return (function(theta + step * direction) - function(theta - step * direction)) / (2 * step)
 
-    step = 6e-6 * max(abs(theta @ direction), 1)
+    step = 6e-6 * max(abs(float(theta @ direction)), 1)
     best = previous = difference(step)
     least = np.inf
     for _ in range(12):

@@ -1,6 +1,7 @@
 """Reading the cells of one column as people type them."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import date, datetime
 
@@ -71,7 +72,7 @@ def _distinct(column: pd.Series, clean: Callable[[str], str]) -> tuple[np.ndarra
 
 
 def _fold(text: str) -> str:
-    return " ".join(text.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 def identifiers(column: pd.Series) -> np.ndarray:

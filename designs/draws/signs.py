@@ -115,7 +115,7 @@ def _first_feature_within(bytewise: Floats, bits: Ints, count: int, limit: float
             d = block[1536 + (w >> 48 & 255)] + block[1792 + (w >> 56 & 255)]
             total += (a + b) + (c + d)
         alive[kept] = candidate
-        kept += abs(total) <= limit
+        kept += bool(abs(total) <= limit)
     return kept
 
 

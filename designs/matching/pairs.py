@@ -57,7 +57,7 @@ def _pair_costs(points: Floats, order: Ints) -> Floats:
 
 def _improve(points: Floats) -> Ints:
     """The optimal order, given points whose present order is the matching to beat."""
-    order = np.arange(len(points))
+    order: Ints = np.arange(len(points))
     budget = float(_pair_costs(points, order).sum())
     if budget < 1e-290 or len(points) <= 2:
         return order

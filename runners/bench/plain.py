@@ -29,14 +29,35 @@ def pairs(points: Floats, neighbours: int | None = None) -> Ints:
     return np.array(sorted(rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)))
 
 
-def tuples(points: Floats, k: int, units: Ints | None = None) -> Ints:
-    """Recursive halving, with none of the local search that the kernel adds."""
+def halved(points: Floats, k: int, units: Ints | None = None) -> Ints:
+    """Groups of k by recursive halving. On one covariate, a sort."""
     units = np.arange(len(points)) if units is None else units
     order = units[np.argsort(points[units, points[units].var(axis=0).argmax()])]
     if len(units) == k or points.shape[1] == 1:
         return order.reshape(-1, k)
     cut = len(units) // k // 2 * k
-    return np.vstack([tuples(points, k, order[:cut]), tuples(points, k, order[cut:])])
+    return np.vstack([halved(points, k, order[:cut]), halved(points, k, order[cut:])])
+
+
+def swapped(points: Floats, groups: Ints) -> Ints:
+    """Swap units between nearby groups while that helps, pricing all the pairs that changed at once."""
+    groups, centres = groups.copy(), points[groups].mean(axis=1)
+    nearby = np.argsort(cdist(centres, centres), axis=1)[:, 1:9]
+    both = np.sort(np.column_stack([np.arange(len(groups)).repeat(nearby.shape[1]), nearby.ravel()]))
+    links, changed = np.unique(both, axis=0), np.ones(len(groups), bool)
+    while changed.any():
+        active = links[changed[links].any(axis=1)]
+        x, y = points[groups[active[:, 0]]], points[groups[active[:, 1]]]
+        pull = (x.sum(axis=1) - y.sum(axis=1))[:, None]
+        savings = (x * (x - pull)).sum(axis=2)[:, :, None] + (y * (y + pull)).sum(axis=2)[:, None] - 2 * x @ y.mT
+        best, changed = savings.max(axis=(1, 2)), np.zeros(len(groups), bool)
+        for link in np.argsort(-best)[: (best > 1e-9).sum()]:
+            a, b = active[link]
+            if not (changed[a] or changed[b]):
+                i, j = divmod(savings[link].argmax(), groups.shape[1])
+                groups[a, i], groups[b, j] = groups[b, j], groups[a, i]
+                changed[a] = changed[b] = True
+    return groups
 
 
 def labels_of(groups: Ints) -> Ints:

@@ -13,7 +13,7 @@ RATE, NEIGHBOURS = 1 / 500, 10
 
 def _pairs_of_pairs(psi: Floats) -> tuple[Ints, Ints, Ints]:
     def pair(points: Floats) -> Ints:
-        return plain.tuples(points, 2) if points.shape[1] == 1 else plain.pairs(points, NEIGHBOURS)
+        return plain.halved(points, 2) if points.shape[1] == 1 else plain.pairs(points, NEIGHBOURS)
 
     groups = pair(psi)
     labels = plain.labels_of(groups)
@@ -52,7 +52,9 @@ def opportunity_knocks(sample: Sample, rng: np.random.Generator) -> Sequence[obj
     groupings.append((np.unique(known.select("s_group_quart").ravel(), return_inverse=True)[1], ()))
     for key in (["s_hsgrade3"], ["s_hsgrade3", "s_male", "s_first_year"]):
         psi = known.select(key)
-        groupings.append((plain.labels_of(plain.tuples(psi / psi.std(axis=0), 10)), key))
+        psi /= psi.std(axis=0)
+        groups = plain.halved(psi, 10)
+        groupings.append((plain.labels_of(plain.swapped(psi, groups) if len(key) > 1 else groups), key))
     for labels, matched in groupings:
         h = known.select([term for term in known.expand("all") if not set(term.split("*")) <= set(matched)])
         for balanced in (None, h):

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from designs import Grouping, Mahalanobis, Stratified
+from designs import BestOf, Grouping, Mahalanobis, Stratified
 from runners.sweep.worker import one_thread
-from simstudy import ATE, Adjusted, Covariates, InputError, Sample
+from simstudy import ATE, Adjusted, Covariates, DesignError, InputError, Sample
 from simstudy.arrays import Floats
 from simstudy.errors import check_count, check_number
 from simstudy.frames import FrameReader, Names, name_list
@@ -33,6 +33,7 @@ class Advice:
 
     match_on: list[str]
     balance: list[str]
+    criterion: Mahalanobis | BestOf
     table: pd.DataFrame
     n: int
     effect: float
@@ -98,14 +99,14 @@ def advise(
     ]
     if np.mean(scores[RECOMMENDED], axis=0)[2] < 0.02:
         notes.append(f"These covariates hardly predict {outcome}: complete randomization does about as well.")
-    return Advice(*candidates[winner], pd.DataFrame(table), n, effect, notes)
+    return Advice(*candidates[winner], adviser.criterion, pd.DataFrame(table), n, effect, notes)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Adviser:
     names: list[str]
     grouping: Grouping
-    criterion: Mahalanobis
+    criterion: Mahalanobis | BestOf
     rng: np.random.Generator
 
     def choose(self, sample: Sample, rows: int) -> tuple[dict[str, Candidate], str]:
@@ -131,7 +132,13 @@ class _Adviser:
         """Each replication's error and half-width, as `analyze` would compute them."""
         groups, found = design.grouping.form(sample.covariates, self.rng), []
         for _ in range(reps):
-            assignment = design.draw(sample.covariates, groups, self.rng)
+            try:
+                assignment = design.draw(sample.covariates, groups, self.rng)
+            except DesignError:  # Discrete covariates can leave nothing acceptable; the best of k always exists.
+                if isinstance(self.criterion, Mahalanobis):
+                    self.criterion = BestOf(round(1 / self.criterion.rate))
+                design = replace(design, criterion=self.criterion)
+                assignment = design.draw(sample.covariates, groups, self.rng)
             fit = Adjusted().fit(sample.observe(assignment.treatment, assignment.share), assignment, ATE())
             found.append((fit.estimate[0], critical_value(assignment, LEVEL) * fit.se_super[0]))
         return np.array(found).T

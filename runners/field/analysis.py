@@ -96,7 +96,8 @@ def _outcomes(experiment: Experiment, outcome: str, takeup: str | None) -> tuple
     received = None if takeup is None else reader.binary(takeup)
     lost = np.isnan(by_row) | (received is not None and np.isnan(received))
     y = experiment.column(np.where(lost, np.nan, by_row))
-    seen, arms = np.flatnonzero(~np.isnan(y)), experiment.treatment
+    seen: Ints = np.flatnonzero(~np.isnan(y))
+    arms = experiment.treatment
     if units.clustered:
         reader.notes.append(
             "Estimand: each cluster's mean effect, averaged over clusters, so that every cluster counts equally."

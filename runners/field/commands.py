@@ -133,6 +133,7 @@ def advise(args: Namespace) -> int:
     console.print_table(["design", "match on", "95% width", "power", "sample saved"], rows, 2, title)
     options = {"--match-on": ",".join(found.match_on), "--balance": ",".join(found.balance), "--treated": args.treated}
     options |= {"--accept": args.accept * bool(found.balance), "--categorical": args.categorical}
+    options["--criterion"] = "best-of" * (bool(found.balance) and isinstance(found.criterion, designs.BestOf))
     words = [word for option, value in options.items() if value for word in (option, value)]
     print("Recommended:\n  " + shlex.join(["simstudy", "assign", str(args.file), *words, "--out", "assigned.csv"]))
     print(f"If {args.outcome} is known for every unit before treatment, match on it too: it usually predicts best.")

@@ -259,7 +259,7 @@ def _drop_footer(block: list[list[str]], width: int, notes: list[str]) -> None:
         block
         and width > 1
         and _filled(block[-1]) == 1
-        and re.match(r"#\s|\S+(\s+\S+){2}|\w+:\s|\(\d+ rows?\)", block[-1][0].strip())
+        and re.match(r"```|#\s|\S+(\s+\S+){2}|\w+:\s|\(\d+ rows?\)", block[-1][0].strip())
     ):
         notes.append(f"The last line, {block.pop()[0][:40]!r}, was taken for a remark and skipped.")
     if block and _TOTAL.fullmatch(next(cell for cell in block[-1] if cell.strip())):

@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import os
 import sys
+import sysconfig
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -58,7 +59,7 @@ def _is_ours(target: Any) -> bool:
 
 
 def _code(target: Any) -> str:
-    """A definition, and whatever it reaches in its own file or imports from files beside it."""
+    """A definition, and whatever it reaches in its own file or imports from the user's other files."""
     module = str(getattr(target, "__module__", ""))
     if _is_ours(target) or module.split(".")[0] in sys.stdlib_module_names - {"__main__"}:
         return ""
@@ -69,7 +70,7 @@ def _code(target: Any) -> str:
     if not reached:  # A closure, a lambda or a notebook cell.
         return digest(cloudpickle.dumps(target))
     seen = {path}
-    return digest(*map(ast.dump, reached), *(text for node in reached for text in _neighbours(node, path.parent, seen)))
+    return digest(*map(ast.dump, reached), *(text for node in reached for text in _neighbours(node, path, seen)))
 
 
 def _reached(module: ast.Module, name: str) -> list[ast.stmt]:
@@ -110,18 +111,31 @@ def _touches(statement: ast.stmt, functions: set[str]) -> set[str]:
     return names
 
 
-def _neighbours(tree: ast.AST, folder: Path, seen: set[Path]) -> Iterator[str]:
+def _neighbours(tree: ast.AST, home: Path, seen: set[Path]) -> Iterator[str]:
     """The code of the local modules that a tree imports, and that those import."""
     for node in ast.walk(tree):
         if not isinstance(node, ast.Import | ast.ImportFrom):
             continue
+        if getattr(node, "level", 0):  # A relative import: take the whole package.
+            yield from (file.read_text(encoding="utf-8") for file in sorted(home.parent.rglob("*.py")))
+            continue
         modules = [getattr(node, "module", None), *(alias.name for alias in node.names)]
         for top in [module.split(".")[0] for module in modules if module and module not in PACKAGES]:
-            for home in (folder, folder.parent):
-                package = sorted((home / top).rglob("*.py")) if (home / top / "__init__.py").is_file() else []
-                for path in [home / f"{top}.py", *package]:
-                    if path not in seen and path.is_file() and "site-packages" not in path.parts:
+            for folder in _user_folders():
+                package = sorted((folder / top).rglob("*.py")) if (folder / top / "__init__.py").is_file() else []
+                for path in [folder / f"{top}.py", *package]:
+                    if path not in seen and path.is_file():
                         seen.add(path)
                         imported = ast.parse(path.read_bytes())
                         yield ast.dump(imported)
-                        yield from _neighbours(imported, path.parent, seen)
+                        yield from _neighbours(imported, path, seen)
+
+
+def _user_folders() -> list[Path]:
+    """The import path, without Python's own folders and installed packages."""
+    folders = [Path(entry).resolve() for entry in sys.path]
+    return [
+        folder
+        for folder in folders
+        if not folder.is_relative_to(sysconfig.get_path("stdlib")) and not folder.name.endswith("-packages")
+    ]

@@ -120,12 +120,15 @@ def test_tuples_are_within_two_percent_of_brute_force(rng, n, k):
 
 
 @pytest.mark.parametrize("n", [1203, 6000])
-def test_local_search_beats_plain_halving(rng, n):
+def test_local_search_beats_halving_and_equals_its_numpy_twin(rng, n):
     points = rng.normal(size=(n, 3))
     labels = match(points, 10)
     assert np.bincount(labels).tolist() == [10] * (n // 10) + [n % 10] * (n % 10 > 0)
     whole = points[: n // 10 * 10]
-    assert match_cost(points, labels) < 0.9 * match_cost(whole, plain.labels_of(plain.tuples(whole, 10)))
+    halved = plain.halved(whole, 10)
+    start, twin = (match_cost(whole, plain.labels_of(groups)) for groups in (halved, plain.swapped(whole, halved)))
+    assert match_cost(points, labels) < 0.9 * start
+    assert match_cost(points, labels) == pytest.approx(twin, rel=0.06)  # They stop at different local optima.
 
 
 @pytest.mark.parametrize(

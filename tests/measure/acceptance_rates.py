@@ -1,5 +1,7 @@
 """Measure each criterion's acceptance rate at a requested 1/500: pairs, n = 600, normal covariates."""
 
+import sys
+
 import numpy as np
 
 import designs as d
@@ -29,7 +31,7 @@ def criteria(width, rng):
 if __name__ == "__main__":
     rng, layout = np.random.default_rng(0), Layout(np.arange(600) // 2, np.ones(300, np.int64), 0.5)
     for width in (4, 19):
-        for name, (criterion, count) in criteria(width, rng).items():
+        for name, (criterion, count) in list(criteria(width, rng).items())[: 1 if "--quick" in sys.argv else None]:
             drawers = [criterion.prepare(Candidates(rng.normal(size=(600, width)), layout)) for _ in range(20)]
             draws = mean(np.array([np.mean([draw(rng).draws for _ in range(count // 20)]) for draw in drawers]))
             print(f"{width} covariates, {name}: 1 in {draws.value:.0f} ({draws.mcse:.0f})", flush=True)

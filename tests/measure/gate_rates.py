@@ -1,7 +1,6 @@
 """Measure the default gate's false alarms, and how often it catches planted faults.
 
-Each run has a quarter of the default replications, which only makes faults harder to catch.
-python tests/measure/gate_rates.py [SEEDS_WITHOUT_FAULT] [SEEDS_FOR_EACH_FAULT]
+Runs are smaller than the default, which makes faults harder to catch and the tests less exact.
 """
 
 import sys
@@ -65,7 +64,7 @@ def planted(fault):
     return mock.patch(f"{module}.{name}", lambda *args: replacement(real, *args))
 
 
-def alarms(fault, seed, reps=600):
+def alarms(fault, seed, reps):
     """The findings that the gate flags."""
     config, reference = resolved(compose(["study=quick"], None)), baseline.read(OWN_BASELINE)
     with planted(fault):
@@ -77,7 +76,9 @@ def alarms(fault, seed, reps=600):
 
 
 if __name__ == "__main__":
-    clean, faulty = map(int, sys.argv[1:] or (200, 20))
+    clean, faulty = (1, 0) if "--quick" in sys.argv else (200, 20)
     for fault, count in [*((name, faulty) for name in FAULTS), (None, clean)]:
-        found = joblib.Parallel(-1)(joblib.delayed(alarms)(fault, 1000 + seed) for seed in range(count))
+        found = joblib.Parallel(-1 if count > 1 else 1)(
+            joblib.delayed(alarms)(fault, 1000 + seed, 600 if fault else 200) for seed in range(count)
+        )
         print(f"{fault or 'no fault'}: flagged in {sum(map(bool, found))} of {count} seeds", flush=True)

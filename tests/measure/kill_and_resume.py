@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-COMMAND = ["simstudy", "run", "reps=4000", "grid.n=[300]", "figures=false"]
+COMMAND = ["simstudy", "run", "reps=6000", "grid.n=[300]", "grid.dim=[5]", "figures=false"]
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 if __name__ == "__main__":
@@ -20,7 +20,7 @@ if __name__ == "__main__":
             # Every other kill waits for a new chunk, so that some land while results are being written.
             while kill % 2 and process.poll() is None and len(list(broken.glob("replications/0*"))) == before:
                 time.sleep(0.01)
-            time.sleep(random.uniform(0, 1 if kill % 2 else 6))
+            time.sleep(random.uniform(0, 0.3 if kill % 2 else 5))
             process.kill()
             assert process.wait() == -9, "The run finished before it could be killed. Raise reps."
         subprocess.run([*COMMAND, "jobs=2", f"out={broken}"], check=True, **QUIET)

@@ -96,8 +96,8 @@ def test_equal_covariates_are_not_paired_by_row_order(units):
 
 def test_redundant_columns_change_nothing(units):
     wide = units.assign(one=1, copy=units["score"], rural=1 - units["urban"])
-    assigned = assign(wide, **DESIGN | {"match_on": "score,one,copy", "balance": "age,urban,rural,one"})
-    assert assigned.data["treatment"].tolist() == arms(units, balance="age,urban").tolist()
+    assigned = assign(wide, **DESIGN | {"match_on": "score,one,copy", "balance": "age,income,urban,rural,one"})
+    assert assigned.data["treatment"].tolist() == arms(units, balance="age,income,urban").tolist()
     assert "one, copy" in assigned.record.notes[0] and "rural, one" in assigned.record.notes[1]
 
 
@@ -230,3 +230,9 @@ def test_advice_finds_a_real_gain_and_invents_none(rng):
     real, none = (advise(frame, outcome, list("abcdef"), reps=60, accept=0.1) for outcome in ("y", "noise"))
     assert real.match_on[0] == "c" and 0.5 < real.table["sample_saved"].iloc[-1] < 0.75  # At most 1 - 1 / 3.2.
     assert none.table["sample_saved"].iloc[-1] < 0.02 and "hardly predict" in none.notes[-1]
+
+
+def test_advice_falls_back_to_best_of_k_when_nothing_is_accepted(cli, units):
+    units.to_csv("u.csv", index=False)
+    out = cli("advise u.csv --outcome y --covariates urban --treated 1/2 --reps 20").out
+    assert "rerandomize all" in out and "Recommended" in out
