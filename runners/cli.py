@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import gc
 import os
 import re
 import sys
@@ -174,6 +175,7 @@ def _dispatch(args: argparse.Namespace) -> int:
     # Set before NumPy loads: no command gains from BLAS threads, and starting them takes time.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage; collecting them is wasted time.
     from runners.console import announce_compilation
     from simstudy.errors import SimstudyError
 

@@ -68,6 +68,9 @@ def error_figure(result: Result) -> Figure:
                     mfc="white" if e else colour,
                     **kinds[estimator],
                 )
+        if axis is not axes[0] and len(result.names("estimand")) == 1:
+            axis.sharey(axes[0])
+            axis.autoscale()
         axis.axhline(1, color="0.6", lw=0.6, zorder=0)
         axis.set_xticks(range(len(designs)), designs, rotation=25 if max(map(len, designs)) > 7 else 0)
         axis.set(title=name, ylabel=f"Normalized {layout.error.upper()}")
