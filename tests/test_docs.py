@@ -13,14 +13,9 @@ from dgps.stand_in import stand_in_experiment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SMALLER = {
-    "run": "reps=3 figures=false jobs=1",
-    "reproduce": "reps=2",
-    "check": "reps=40 speed=off",
-    "advise": "--reps 20",
-}
-# .ci/run runs the first, tests/test_install.py the next two, and tests/runners/test_run.py the last.
-ELSEWHERE = ("python dev pytest", "pip install .", "pip install git+", "simstudy bench")
+SMALLER = {"run": "reps=3 figures=false jobs=1", "check": "reps=40 speed=off", "advise": "--reps 20"}
+# Run by .ci/run, by test_install.py, and by the tests of their own commands.
+ELSEWHERE = ("python dev pytest", "pip install", "simstudy bench", "simstudy reproduce")
 
 
 def run_line(line, cli):

@@ -86,7 +86,7 @@ def select(entries: Sequence[Entry], labels: Mapping[str, Any]) -> list[Entry]:
 
 class Sweep:
     def __init__(self, study: Study, reps: int, seed: int, jobs: int, folder: Path, verbose: bool) -> None:
-        check_count("reps", reps, 2, MAX_REPS)
+        check_count("reps", reps, 1, MAX_REPS)
         check_count("seed", seed, 0, 2**63 - 1)
         if jobs != -1:
             check_count("jobs (-1 for every core)", jobs, 1, 1024)

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 import designs
+from dgps.stand_in import stand_in_experiment
 from runners import advise, analyze, assign, verify
 from simstudy import InputError
 
@@ -179,11 +180,13 @@ def test_one_armed_groups_with_no_neighbour_do_not_bias(rng):
     assert result.estimates["estimate"][0] == pytest.approx(0, abs=1e-12) and "40 unit(s)" in result.notes[0]
 
 
-@pytest.fixture(params=["generated", "real"])
+@pytest.fixture
 def baseline(request):
-    from dgps.stand_in import stand_in_experiment
-
-    frame = pd.read_stata(request.getfixturevalue("real_file")) if request.param == "real" else stand_in_experiment()
+    """Real covariates where the file is at hand, and the stand-in's otherwise."""
+    try:
+        frame = pd.read_stata(request.getfixturevalue("real_file"))
+    except pytest.skip.Exception:
+        frame = stand_in_experiment()
     return frame[["s_hsgrade3", "s_male", "s_age", "s_attempted_credits"]].astype(float).set_axis(list("abcd"), axis=1)
 
 

@@ -76,7 +76,8 @@ def test_bad_settings_stop_before_any_work(cli, override, message):
 
 
 @pytest.mark.parametrize("group", ["dgp", "design", "criterion", "estimator", "estimand"])
-def test_every_shipped_component_runs(cli, group):
+def test_every_shipped_component_runs(cli, group, monkeypatch):
+    monkeypatch.setattr("simstudy.truth.BATCH_SIZE", 2000)
     names = choices(group, None).keys() - {"resample", "opportunity_knocks", "late", "clate"}
     for name in names:
         override = (
