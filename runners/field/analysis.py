@@ -15,12 +15,14 @@ from simstudy import ATE, CATE, CLATE, LATE, Adjusted, Assignment, InputError, O
 from simstudy.arrays import Floats, Ints
 from simstudy.errors import check_count, check_number
 from simstudy.frames import FrameReader, Names, name_list
+from simstudy.linalg import demean
 from simstudy.metrics import TARGETS
 from simstudy.protocols import Estimand
 from simstudy.seeds import stream
 from simstudy.small_sample import critical_value
 
 NO_INSTRUMENT, WEAK_INSTRUMENT = 4, 10  # First-stage F statistics.
+ABSORBED = 0.02  # The share of a covariate's variance left within matched groups.
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,17 @@ def _adjustment(experiment: Experiment, adjust: Names, seen: Ints) -> tuple[Floa
     own = experiment.covariates(
         [n for n in name_list(adjust) if not record or n not in record.settings["balance"]], seen
     )
-    if record is None:
-        return own.values, list(own.names)
-    return np.hstack([record.h[seen], own.values]), [*record.h_names, *own.names]
+    h, names = own.values, np.array(own.names, str)
+    if record is not None:
+        h, names = np.hstack([record.h[seen], h]), np.array([*record.h_names, *names], str)
+    # The theory needs h to vary within groups. A slope fitted to next to nothing only adds noise to the variance.
+    within = demean(h, experiment.groups[seen]).var(axis=0)
+    absorbed = (within < ABSORBED * h.var(axis=0)) & bool(experiment.psi.size)
+    if absorbed.any():
+        experiment.units.reader.notes.append(
+            f"Not adjusted for, as matching absorbs them: {', '.join(names[absorbed])}."
+        )
+    return h[:, ~absorbed], names[~absorbed].tolist()
 
 
 def _design_notes(experiment: Experiment, assignment: Assignment, h_names: list[str]) -> list[str]:

@@ -125,7 +125,7 @@ def draw_curves(
     if numeric and min(levels) > 0 and x != "dim" and max(levels) >= 8 * min(levels):
         axis.set_xscale("log")
         axis.minorticks_off()
-    if not numeric or len(levels) <= 12:
+    if not numeric or len(levels) <= (12 if axis.get_xscale() == "log" else 6):
         axis.set_xticks(levels if numeric else range(len(levels)), [str(level) for level in levels])
     axis.set_xlabel(x)
 

@@ -239,3 +239,11 @@ def test_advice_falls_back_to_best_of_k_when_nothing_is_accepted(cli, units):
     units.to_csv("u.csv", index=False)
     out = cli("advise u.csv --outcome y --covariates urban --treated 1/2 --reps 20").out
     assert "rerandomize all" in out and "Recommended" in out
+
+
+def test_a_covariate_that_matching_absorbs_is_not_adjusted_for(units):
+    assigned = assign(units, **DESIGN)
+    plain, more = (analyze(assigned.data, "y", design=assigned.record, adjust=names) for names in (None, "score"))
+    assert more.estimates.equals(plain.estimates) and more.notes == [
+        "Not adjusted for, as matching absorbs them: score."
+    ]
