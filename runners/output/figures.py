@@ -132,9 +132,7 @@ def draw_curves(
 
 def curve_figure(result: Result, x: str) -> Figure:
     """One row for each setting: every estimator's MSE, then coverage and width, along one axis."""
-    parts, remark = facets(
-        result.summary, [key for key in tables.keys(result) if key not in (x, "design")], MAX_PANELS // 2
-    )
+    parts, remark = facets(result.summary, [key for key in tables.keys(result) if key not in (x, "design")], 8)
     designs, target, intervals = result.names("design"), result.layout.target, tables.references(result)[2]
     columns = [(name, f"mse_{target}", "n \u00d7 MSE", 1.0) for name in result.names("estimator")]
     columns += [
