@@ -40,7 +40,7 @@ def test_page(page, cli, units):
     units.to_csv("units.csv", index=False)
     stand_in_experiment(300).to_stata("opportunity_knocks.dta", time_stamp=pd.Timestamp(0))
     for language, body in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if named := re.match(r"# file: (\S+)", body):
+        if named := re.search(r"# file: (\S+)", body):
             Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(named[1]).write_text(body)
         elif language == "python":
@@ -52,5 +52,7 @@ def test_page(page, cli, units):
 
 
 def test_the_tutorial_is_under_30_lines():
-    files = re.findall(r"```\w+\n(# file:.*?)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.DOTALL)
+    files = re.findall(
+        r"```\w+\n([^`]*# file:[^`]*)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.DOTALL
+    )
     assert len(files) == 2 and sum(body.count("\n") for body in files) < 30

@@ -94,6 +94,8 @@ def compose(overrides: Sequence[str], config_dir: Path | None) -> DictConfig:
             hint = unknown("key", found[1], [*_keys(OmegaConf.to_container(_compose(groups, config_dir))), *GROUPS])
             raise InputError(f"{hint} To add a new key, write +{found[1]}=...") from None
         raise InputError(f"The config cannot be composed: {error}") from None
+    if "study" in config:
+        raise InputError(f"The first line of study/{study}.yaml must be: # @package _global_")
     config.name = config.name or study
     known = [*yaml.safe_load((CONF / "config.yaml").read_text()), *_SECTIONS]
     for key in map(str, config):

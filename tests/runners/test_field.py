@@ -97,8 +97,10 @@ def test_equal_covariates_are_not_paired_by_row_order(units):
 
 def test_redundant_columns_change_nothing(units):
     wide = units.assign(one=1, copy=units["score"], rural=1 - units["urban"])
-    assigned = assign(wide, **DESIGN | {"match_on": "score,one,copy", "balance": "age,income,urban,rural,one"})
-    assert assigned.data["treatment"].tolist() == arms(units, balance="age,income,urban").tolist()
+    assigned = assign(
+        wide, **DESIGN | {"match_on": "score,one,copy", "balance": "age,income,urban,rural,one"}, accept=0.05
+    )
+    assert assigned.data["treatment"].tolist() == arms(units, balance="age,income,urban", accept=0.05).tolist()
     assert "one, copy" in assigned.record.notes[0] and "rural, one" in assigned.record.notes[1]
 
 
