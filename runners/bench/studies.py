@@ -85,7 +85,7 @@ def _command(*words: object) -> tuple[float, float]:
 
 
 def sweep(options: Options) -> Iterator[Row]:
-    reps, small = (20, ["grid.n=[60]"]) if options.quick else (2000, [])
+    reps, small = (20, ["grid.n=[60]"]) if options.quick else (1000, [])
     with tempfile.TemporaryDirectory() as scratch:
         walls = []
         for jobs in (1, 2):
