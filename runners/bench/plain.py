@@ -44,7 +44,7 @@ def swapped(points: Floats, groups: Ints) -> Ints:
     groups, centres = groups.copy(), points[groups].mean(axis=1)
     nearby = np.argsort(cdist(centres, centres), axis=1)[:, 1:9]
     both = np.sort(np.column_stack([np.arange(len(groups)).repeat(nearby.shape[1]), nearby.ravel()]))
-    links, changed = np.unique(both, axis=0), np.ones(len(groups), bool)
+    links, changed = np.unique(both[both[:, 0] != both[:, 1]], axis=0), np.ones(len(groups), bool)
     while changed.any():
         active = links[changed[links].any(axis=1)]
         x, y = points[groups[active[:, 0]]], points[groups[active[:, 1]]]
