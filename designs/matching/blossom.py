@@ -5,13 +5,18 @@ potentials of its ends. These invariants hold between events:
 
 1. No slack and no blossom dual is negative.
 2. Matched edges, tree edges and the links of every blossom have no slack.
-3. Every unmatched top node is the OUTER root of a tree. Labels alternate along each path from a root.
+3. Every unmatched top node is the root of a tree. A root waits alone and FREE until its turn, and is then
+   OUTER. Labels alternate along each path from a root.
 4. The potentials of all vertices in trees have one parity, so two OUTER ends meet at a whole time.
 5. If an edge's slack is falling, one of its ends is scheduled no later than the time it reaches 0.
 
 When no tree is left the matching is perfect, and by 1 and 2 its duals prove it optimal.
+
+Roots take their turn from the sparsest regions to the densest. Otherwise the dense core is matched first, and
+each root that arrives late from the outskirts must take the whole core into its tree.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -53,22 +58,49 @@ class Graph(NamedTuple):
 def solve(f: Forest, g: Graph) -> None:
     """Complete the matching from any state that meets invariants 1 and 2 with every node FREE."""
     n = len(f.vertex)
-    trees = 0
+    first = last = n + n // 2
     for v in range(n):
         if _is_unmatched_top_of(f, v):
             _make_potential_even(f, top(f, v))
+    turns = 0  # A bit for each sparseness that some root has.
     for v in range(n):
         if _is_unmatched_top_of(f, v):
-            tree = n + n // 2 + trees
-            f.node[tree].after = f.node[tree].before = tree
-            join_tree(f, top(f, v), tree, OUTER)
-            trees += 1
-    for tree in range(n + n // 2, n + n // 2 + trees):
-        _watch(f, g, f.node[tree].after)
+            tree = f.node[last]
+            tree.after = tree.before = last
+            tree.first, tree.mark = v, _sparseness(g, v)
+            join_tree(f, top(f, v), last, FREE)
+            turns |= 1 << tree.mark
+            last += 1
+    for turn in range(31, -1, -1):
+        if turns >> turn & 1:
+            _take_turn(f, g, first, last, turn)
+
+
+@step
+def _sparseness(g: Graph, v: int) -> int:
+    """The base-4 logarithm of the mean weight at a vertex, but for its dearest edge, which may be arbitrary."""
+    total = dearest = 0.0
+    for edge in range(g.start[v], g.start[v + 1]):
+        total += g.weight[edge]
+        dearest = max(dearest, g.weight[edge])
+    return math.frexp(1 + (total - dearest) / (g.start[v + 1] - g.start[v]))[1] // 2
+
+
+@step
+def _take_turn(f: Forest, g: Graph, first: int, last: int, turn: int) -> None:
+    """Grow the trees of one sparseness until each of their roots is matched."""
+    trees = 0
+    for tree in range(first, last):
+        if f.node[tree].mark == turn:
+            root = top(f, f.node[tree].first)
+            if f.node[root].mate_in == NONE:
+                relabel(f, root, OUTER)
+                _watch(f, g, root)
+                trees += 1
 
     while trees > 0 and f.state[QUEUED] > 0:
         b = next_event(f)
-        if b < n:
+        if b < len(f.vertex):
             trees -= _use_tight_edges(f, g, b)
         elif f.node[b].label == INNER:
             if f.node[b].dual == f.state[NOW]:
@@ -131,7 +163,7 @@ def _watch(f: Forest, g: Graph, b: int) -> None:
 
 @step
 def _use_tight_edges(f: Forest, g: Graph, v: int) -> int:
-    """Act on each edge of v that is tight now, and return how many trees that finished."""
+    """Act on each edge of v that is tight now, and return how many growing trees that finished."""
     finished = 0
     while True:
         time, u = _first_tight_edge(f, g, v)
@@ -140,13 +172,14 @@ def _use_tight_edges(f: Forest, g: Graph, v: int) -> int:
                 schedule(f, v, time)
             return finished
         outer, other = (v, u) if f.node[top(f, v)].label == OUTER else (u, v)
-        if f.node[top(f, other)].label == FREE:
+        reached = f.node[top(f, other)]
+        if reached.label == FREE and reached.mate_in != NONE:
             _grow(f, g, outer, other)
-        elif f.node[top(f, outer)].tree == f.node[top(f, other)].tree:
+        elif reached.tree == f.node[top(f, outer)].tree:
             _shrink(f, g, outer, other)
         else:
+            finished += 1 + (reached.label == OUTER)
             _augment(f, g, outer, other)
-            finished += 2
 
 
 @step

@@ -3,7 +3,7 @@
 A *node* is a vertex (ids below n) or a blossom: an odd cycle of child nodes. A *top* node has no parent.
 Only top nodes carry a label, a mate and a place in an alternating tree.
 
-All trees grow together as a clock advances. A top node's dual moves at the rate of its label, so duals are
+Trees grow together as a clock advances. A top node's dual moves at the rate of its label, so duals are
 stored as their value at time 0 and nothing is updated when the clock moves. The *potential* of a vertex is
 its own dual plus the duals of all blossoms around it. The vertices of a top node form a *cell*, named by
 one of them, whose record holds the part of the potential that they share:
@@ -62,7 +62,7 @@ class Forest(NamedTuple):
     """Edges are named by their end inside a node (`_in`) and their end outside it (`_out`)."""
 
     vertex: Records
-    node: Records  # n vertices, then n / 2 blossoms, then n tree sentinels
+    node: Records  # n vertices, then n / 2 blossoms, then n tree sentinels (first: the root; mark: its turn)
     queue: Records  # a binary heap
     state: Ints
 
@@ -199,8 +199,11 @@ def next_event(f: Forest) -> int:
     slot = 0
     while 2 * slot + 1 < size:
         below = 2 * slot + 1
-        below += f.queue[below + 1].time < f.queue[below].time  # Entry `size` still holds `time`.
-        if f.queue[below].time >= time:
+        # Ties go either way, and before the moved event. Taking the newest first would make the trees on a
+        # lattice long and thin, and ten times as costly.
+        coin = size >> (slot & 7) & 1
+        below += (below + 1 < size) & (f.queue[below + 1].time < f.queue[below].time + coin)
+        if f.queue[below].time > time:
             break
         _place(f, slot, f.queue[below].time, f.queue[below].node)
         slot = below

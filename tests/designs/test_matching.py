@@ -30,16 +30,17 @@ SHAPES = {
     "ties": lambda x, rng: np.round(x),
     "duplicates": lambda x, rng: x[rng.integers(len(x) // 6 + 1, size=len(x))],
     "clusters": lambda x, rng: x + 40 * rng.integers(3, size=(len(x), 1)),
+    "skewed": lambda x, rng: np.exp(2 * x),
     "outliers": lambda x, rng: np.vstack([x[1:], np.full(x.shape[1], 1000)]),
 }
 
 
 @pytest.mark.parametrize("search", ["gram", "tree"])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_cost_equals_rustworkx_in_2500_cases(shape, search, monkeypatch):
+def test_cost_equals_rustworkx_in_2520_cases(shape, search, monkeypatch):
     if search == "tree":
         monkeypatch.setattr(pairs, "GRAM_LIMIT", 2)
-    for seed in range(250):
+    for seed in range(210):
         rng = np.random.default_rng([seed, len(search)])
         assert_optimal(SHAPES[shape](rng.normal(size=(rng.integers(2, 80), rng.integers(1, 8))), rng), seed)
 
