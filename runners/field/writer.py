@@ -1,20 +1,22 @@
 """Writing an assignment and the files beside it."""
 
-import csv
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from runners.field.assigning import Assigned
-from runners.files import FORMULA, as_text, replacing, write_csv
+from runners.files import as_text, replacing, write_csv
 from simstudy.errors import InputError, check_choice
 from simstudy.values import cell_text
 
 EXCEL_ROWS = 1_048_575
 MAX_PLOTTED = 60
+PLAIN = r"^(-?[0-9.]*|\w[\w. -]*)$"  # Cells that need neither quotes nor a guard against running as a formula.
 
 
 def targets(out: Path, force: bool) -> list[Path]:
@@ -50,20 +52,30 @@ def _write_data(frame: pd.DataFrame, path: Path) -> None:
     elif suffix == ".xlsx":
         _write_workbook(frame, path)
     else:
-        delimiter = "\t" if suffix == ".tsv" else ";" if frame.attrs.get("delimiter") == ";" else ","
-        with path.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, delimiter=delimiter)
-            writer.writerow(as_text(str(name)) for name in frame.columns)
-            for start in range(0, len(frame), 20_000):
-                writer.writerows(zip(*(_cells(c) for _, c in frame.iloc[start : start + 20_000].items()), strict=True))
+        _write_delimited(frame, path, "\t" if suffix == ".tsv" else ";" if frame.attrs.get("delimiter") == ";" else ",")
 
 
-def _cells(column: pd.Series) -> list[str]:
-    if not isinstance(column.dtype, pd.StringDtype):
-        # A float32 is written with all the digits of its float64 value, so that it reads back the same.
-        return [as_text(cell_text(cell)) for cell in column.tolist()]
-    text = column.fillna("")
-    return text.mask(text.str.contains(FORMULA), "'" + text).to_numpy(object).tolist()
+def _write_delimited(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
+    """Arrow's own writer would put quotes around every cell, and Python's is several times as slow."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(delimiter.join(_field(str(name), delimiter) for name in frame.columns) + "\r\n")
+        for start in range(0, len(frame), 20_000):
+            columns = [_fields(column, delimiter) for _, column in frame.iloc[start : start + 20_000].items()]
+            file.write("\r\n".join(pc.binary_join_element_wise(*columns, delimiter).to_pylist()) + "\r\n")
+
+
+def _field(text: str, delimiter: str) -> str:
+    text = as_text(text)
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in (delimiter, *'"\r\n')) else text
+
+
+def _fields(column: pd.Series, delimiter: str) -> Any:
+    # A float32 is written with all the digits of its float64 value, so that it reads back the same.
+    cells = column.fillna("") if isinstance(column.dtype, pd.StringDtype) else list(map(cell_text, column.tolist()))
+    texts = pa.chunked_array([pa.array(cells)]).cast(pa.string()).combine_chunks()
+    odd = pc.invert(pc.match_substring_regex(texts, PLAIN))
+    fields = [_field(text, delimiter) for text in texts.filter(odd).to_pylist()]
+    return pc.replace_with_mask(texts, odd, pa.array(fields, pa.string()))
 
 
 def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
