@@ -2,7 +2,6 @@
 
 import argparse
 import difflib
-import gc
 import os
 import re
 import sys
@@ -10,6 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
+
+from runners import process
 
 RUN_HELP = """Overrides are Hydra's: key=value changes a key, +key=value adds one, ~key removes one.
 
@@ -63,7 +64,9 @@ def _add_study_commands(add: Any) -> None:
     with_config("list", "config.commands:list_choices", "show the studies and components")
     add("new", "config.commands:new", "write a small study to start from").add_argument("name")
     bench = add("bench", "bench.command:bench", "measure speed against plain versions")
-    bench.add_argument("suites", nargs="*", help="matching draws criteria table imputed sweep assign; default: all")
+    bench.add_argument(
+        "suites", nargs="*", help="matching draws criteria table imputed sweep reps assign startup; default: all"
+    )
     bench.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
     bench.add_argument("--data", type=Path, help="the Opportunity Knocks file, for the imputed suite")
 
@@ -172,10 +175,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(args: argparse.Namespace) -> int:
-    # Set before NumPy loads: no command gains from BLAS threads, and starting them takes time.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    gc.set_threshold(100_000)  # Imports make many objects and no garbage; collecting them is wasted time.
+    process.tune()
     from runners.console import announce_compilation
     from simstudy.errors import SimstudyError
 

@@ -11,7 +11,8 @@ from typing import Any
 import joblib
 from joblib.externals.loky import BrokenProcessPool
 
-from runners.sweep.worker import Done, Task, execute, follow_parent
+from runners.process import start_worker
+from runners.sweep.worker import Done, Task, execute
 from simstudy.errors import InputError, SimstudyError
 
 Runner = Callable[[Iterable[Task]], Iterator[Done]]
@@ -29,7 +30,7 @@ class Joblib:
             if jobs == 1:
                 yield from map(execute, tasks)
                 return
-            settings = {"initializer": follow_parent, "initargs": (os.getpid(),)}
+            settings = {"initializer": start_worker, "initargs": (os.getpid(),)}
             with joblib.parallel_config("loky", inner_max_num_threads=1):
                 parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **settings)
             try:

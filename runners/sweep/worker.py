@@ -1,7 +1,5 @@
 """What a worker process does. It imports little, and touches no file."""
 
-import os
-import threading
 import time
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -50,15 +48,3 @@ def execute(task: Task) -> Done:
     with one_thread():
         block = simulate(cells, task.terms, task.seed, task.reps)
     return Done(task.job, task.reps, block, time.perf_counter() - start)
-
-
-def follow_parent(parent: int) -> None:
-    """End this worker if the run that started it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
