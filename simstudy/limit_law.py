@@ -1,6 +1,7 @@
 """The limit of sqrt(n) times an estimator's error: a normal plus an independent truncated normal."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,10 +41,15 @@ class LimitLaw:
         return float((low + high) / 2)
 
 
+@cache
+def _legendre_rule() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(400)
+
+
 def truncated_coordinate(rank: int, rate: float) -> tuple[Floats, Floats]:
     """A quadrature rule for one coordinate of a standard normal held to a ball of probability `rate`."""
     radius = min(np.sqrt(2 * gammaincinv(rank / 2, rate)), 12 + rank**0.5)
-    nodes, weights = np.polynomial.legendre.leggauss(400)
+    nodes, weights = _legendre_rule()
     angles = nodes * np.pi / 2  # Substituting a sine smooths the density at the ball's edge.
     values = radius * np.sin(angles)
     others = gammainc((rank - 1) / 2, (radius * np.cos(angles)) ** 2 / 2) if rank > 1 else 1.0

@@ -18,6 +18,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>PX"
 LINES = ("-", "--", ":", "-.")
 _SETTINGS: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.spines.top": False,
@@ -63,14 +65,23 @@ def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
     )
 
 
+def _lay_out(figure: Figure, dpi: int) -> None:
+    """Once, for every format. While a figure has a layout engine, each save draws it twice."""
+    figure.set_dpi(dpi)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
 def save(figure: Figure, stem: Path, kinds: tuple[str, ...] = ("png", "pdf")) -> None:
+    _lay_out(figure, 200)
     for kind in kinds:
         with replacing(stem.with_name(f"{stem.name}.{kind}")) as scratch:
-            figure.savefig(scratch, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
-        figure.set_layout_engine("none")  # Laid out once, for every format.
+            figure.savefig(scratch, dpi=figure.dpi, metadata={"CreationDate": None} if kind == "pdf" else None)
 
 
 def data_uri(figure: Figure) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
+    _lay_out(figure, 130)
+    figure.savefig(buffer, format="png", dpi=figure.dpi)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
