@@ -18,7 +18,6 @@ from simstudy.protocols import Estimate, StagedDesign
 from simstudy.seeds import stream
 
 FIELDS = ("estimate", "se_finite", "se_super", "truth_finite", "draws", "failed_fits", "match_cost")
-INTERLEAVED = 8
 
 
 class Part(NamedTuple):
@@ -151,23 +150,19 @@ class Block(NamedTuple):
 
 def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
     """Run replications of cells that have the given numbers of terms."""
-    starts = np.cumsum([0, *terms]).tolist()
-    rows: list[list[tuple[float, ...]]] = [[] for _ in cells]
+    rows: list[tuple[float, ...]] = []
     failures = []
-    # Taking each cell through a few replications in a row keeps its code in the processor's caches.
-    stride = max(min(INTERLEAVED, 10_000 // max(cell.n for cell in cells)), 1)
-    for first in range(0, len(indices), stride):
-        replications = [Replication(seed, index) for index in indices[first : first + stride]]
-        for cell, own, start, count in zip(cells, rows, starts, terms, strict=False):
-            for place, replication in enumerate(replications, first):
-                try:
-                    own += _rows(replication.outcome(cell), count)
-                except Exception as error:
-                    own += [(math.nan,) * len(FIELDS)] * count
-                    report = (f"{type(error).__name__}: {error}", traceback.format_exc())
-                    failures += [(start + term, place, *report) for term in range(count)]
-    by_cell = [np.array(own, float).reshape(len(indices), -1, len(FIELDS)).T for own in rows]
-    return Block(np.concatenate(by_cell, axis=1), failures)
+    for place, index in enumerate(indices):
+        replication, start = Replication(seed, index), 0
+        for cell, count in zip(cells, terms, strict=True):
+            try:
+                rows += _rows(replication.outcome(cell), count)
+            except Exception as error:
+                rows += [(math.nan,) * len(FIELDS)] * count
+                report = (f"{type(error).__name__}: {error}", traceback.format_exc())
+                failures += [(start + term, place, *report) for term in range(count)]
+            start += count
+    return Block(np.array(rows, float).reshape(len(indices), sum(terms), len(FIELDS)).T, failures)
 
 
 def _rows(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
