@@ -12,17 +12,10 @@ from simstudy.errors import InputError, check_choice
 def bench(args: Namespace) -> int:
     if find_spec("rustworkx") is None:
         raise InputError('The benchmarks need their peer, rustworkx. In the checkout: pip install ".[bench]"')
-    from runners.bench import kernels, studies
+    from runners.bench import kernels, processes, studies
 
-    every = (
-        kernels.matching,
-        kernels.draws,
-        kernels.criteria,
-        studies.table,
-        studies.imputed,
-        studies.sweep,
-        studies.assign,
-    )
+    every = [kernels.matching, kernels.draws, kernels.criteria, studies.table, studies.imputed, studies.sweep]
+    every += [processes.reps, processes.assign, processes.startup]
     suites = {suite.__name__: suite for suite in every}
     for name in args.suites:
         check_choice("suite", name, suites)

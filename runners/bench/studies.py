@@ -1,15 +1,13 @@
-"""Benchmarks of whole studies and commands."""
+"""Benchmarks of whole studies."""
 
 import itertools
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 
 from runners.bench import plain_studies
 from runners.bench.timing import Options, Row, duration, faster, race
@@ -20,14 +18,6 @@ from runners.sweep.plan import plan
 from runners.sweep.study import Study
 from simstudy.errors import InputError
 from simstudy.replication import Cell, simulate
-
-# The kernel's own record of the peak is used, since getrusage inherits the parent's.
-_MEASURED = """import sys, pathlib, re
-from runners.cli import main
-code = main(sys.argv[1:])
-status = pathlib.Path("/proc/self/status")
-print(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1] if status.exists() else "nan")
-sys.exit(code)"""
 
 
 def _study(*overrides: str) -> Study:
@@ -75,51 +65,22 @@ def imputed(options: Options) -> Iterator[Row]:
     )
 
 
-def _command(*words: object) -> tuple[float, float]:
-    """The seconds and peak megabytes of a whole command, start-up included."""
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-P", "-c", _MEASURED, *map(str, words)], capture_output=True, text=True)
-    if done.returncode:
-        raise InputError(f"A benchmark command failed: {done.stderr}")
-    return time.perf_counter() - start, float(done.stdout.split()[-1]) / 1024
-
-
 def sweep(options: Options) -> Iterator[Row]:
-    reps, small = (20, ["grid.n=[60]"]) if options.quick else (1000, [])
-    with tempfile.TemporaryDirectory() as scratch:
-        walls = []
-        for jobs in (1, 2):
-            run = Sweep(_study(*small), reps, 0, jobs, Path(scratch, str(jobs)), verbose=False)
+    """In the order 1, 2, 2, 1, so that a steady drift in the machine's speed cancels."""
+    reps, small = (20, ["grid.n=[60]"]) if options.quick else (2000, [])
+    walls, busy = {1: 0.0, 2: 0.0}, 0.0
+    order = (1, 2) if options.quick else (1, 2, 2, 1)
+    for jobs in order:
+        with tempfile.TemporaryDirectory() as scratch:
+            run = Sweep(_study(*small), reps, 0, jobs, Path(scratch), verbose=False)
             run.prepare()
             start = time.perf_counter()
             run.run()
-            walls.append((time.perf_counter() - start, run.scheduler.busy_seconds))
-        (one, busy), (two, _) = walls
-        yield faster(f"efficiency, {reps:,} replications, 2 workers", (two, one), "1 worker", 1.7)
-        yield Row(
-            "storing and scheduling", duration(one - busy), f"{duration(one)}, whole sweep", 1 - busy / one, 0.05, True
-        )
-        few, many = (
-            _command("run", f"reps={count}", "jobs=1", "figures=false", f"out={scratch}/reps{count}", *small)
-            for count in (reps // 10, reps)
-        )
-    work, fewer = f"simstudy run reps={reps}", f"reps={reps // 10}"
-    yield Row(f"{work}: time", duration(many[0]), f"{duration(few[0])}, {fewer}", many[0] / few[0], 11, True)
-    yield Row(f"{work}: memory", f"{many[1]:.0f} MB", f"{few[1]:.0f} MB, {fewer}", many[1] / few[1], 1.5, True)
-
-
-def assign(options: Options) -> Iterator[Row]:
-    sizes, rng = (200, 200, 2000) if options.quick else (3000, 10_000, 100_000), np.random.default_rng(0)
-    names, found = [f"x{j}" for j in range(33)], []
-    with tempfile.TemporaryDirectory() as scratch:
-        for n in sizes:  # The first compiles.
-            file = Path(scratch, "units.csv")
-            pd.DataFrame(rng.standard_normal((n, 33)).round(5), columns=names).to_csv(file, index_label="id")
-            columns = ["--match-on", ",".join(names[:3]), "--balance", ",".join(names[3:])]
-            found.append(
-                _command("assign", file, "--id", "id", *columns, "--seed", 0, "--out", f"{scratch}/out.csv", "--force")
-            )
-    (few, _), (many, memory) = found[1:]
-    work = f"simstudy assign, {sizes[2]:,} units"
-    yield Row(f"{work}: time", duration(many), f"{duration(few)}, {sizes[1]:,} units", many / few, 15, True)
-    yield Row(f"{work}: memory", f"{memory:.0f} MB", "2,000 MB, the limit", memory / 2000, 1, True)
+            walls[jobs] += (time.perf_counter() - start) / order.count(jobs)
+            busy += run.scheduler.busy_seconds / order.count(jobs) * (jobs == 1)
+        get_reusable_executor(reuse=True).shutdown()  # So that every run pays for starting its workers.
+    one, two = walls.values()
+    yield faster(f"efficiency, {reps:,} replications, 2 workers", (two, one), "1 worker", 1.7)
+    yield Row(
+        "storing and scheduling", duration(one - busy), f"{duration(one)}, whole sweep", 1 - busy / one, 0.05, True
+    )
