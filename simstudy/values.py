@@ -35,6 +35,7 @@ MISSING = frozenset(
 YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
 _SPACES = re.compile("[ \u00a0\u2009\u202f'\u2019]")
 _CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9]")
+_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 _EXPONENT = r"(e[+-]?\d+)?"
 _NUMBER = {
     ".": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}([,_]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)" + _EXPONENT),
@@ -77,7 +78,7 @@ def _fold(text: str) -> str:
 
 def identifiers(column: pd.Series) -> np.ndarray:
     """Exact texts, but for outer spaces and the apostrophe that keeps a spreadsheet from running a formula."""
-    index, texts = _distinct(column, lambda text: re.sub(r"^'(?=\s*[=+\-@])", "", text.strip()).strip())
+    index, texts = _distinct(column, lambda text: _GUARD.sub("", text.strip()).strip())
     return np.array(texts, dtype=object)[index]
 
 

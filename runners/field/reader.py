@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -24,6 +25,7 @@ from simstudy.values import cell_text, parse_number
 
 MAX_ROWS, MAX_COLUMNS, MAX_BYTES = 2_000_000, 5_000, 2 * 2**30
 HEAD = 200  # Rows that the layout is judged from.
+BLOCK = 2000  # Rows held as Python strings at a time.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -225,10 +227,11 @@ def _tabulate(lines: Iterable[list[str]], notes: list[str], ragged: bool) -> pd.
     header, body = head[place], itertools.chain(head[place + 1 :], rows)
     chunks: list[Any] = []
     count = short = 0
-    block = list(itertools.islice(body, 20_000))
+    block = list(itertools.islice(body, BLOCK))
     while block:
-        following = list(itertools.islice(body, 20_000))
-        if not following:
+        following = list(itertools.islice(body, BLOCK))
+        if len(following) < BLOCK:  # Joined, so that no footer is split between two blocks.
+            block, following = block + following, []
             _drop_footer(block, len(header), notes)
         for number, row in enumerate(block, count + 1):
             if len(row) != len(header):
@@ -244,7 +247,8 @@ def _tabulate(lines: Iterable[list[str]], notes: list[str], ragged: bool) -> pd.
         count += len(block)
         _check_size(count, 0)
         if block:
-            chunks.append([pa.array(column, pa.large_string()) for column in zip(*block, strict=True)])
+            cells = pa.array(list(itertools.chain.from_iterable(block)), pa.large_string())
+            chunks.append([cells.take(np.arange(j, len(cells), len(header))) for j in range(len(header))])
         block = following
     if short:
         notes.append(f"{short} row(s) have fewer cells than the header; their last cells count as missing.")

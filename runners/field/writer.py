@@ -72,7 +72,7 @@ def _field(text: str, delimiter: str) -> str:
 def _fields(column: pd.Series, delimiter: str) -> Any:
     # A float32 is written with all the digits of its float64 value, so that it reads back the same.
     cells = column.fillna("") if isinstance(column.dtype, pd.StringDtype) else list(map(cell_text, column.tolist()))
-    texts = pa.chunked_array([pa.array(cells)]).cast(pa.string()).combine_chunks()
+    texts = pa.table({"cells": cells})[0].cast(pa.string()).combine_chunks()
     odd = pc.invert(pc.match_substring_regex(texts, PLAIN))
     fields = [_field(text, delimiter) for text in texts.filter(odd).to_pylist()]
     return pc.replace_with_mask(texts, odd, pa.array(fields, pa.string()))

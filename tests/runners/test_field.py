@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 from pathlib import Path
 
@@ -6,10 +8,14 @@ import openpyxl
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
 
 import designs
 from dgps.stand_in import stand_in_experiment
 from runners import advise, analyze, assign, verify
+from runners.field import writer
+from runners.files import as_text
 from simstudy import InputError
 
 DESIGN = {"id": "id", "match_on": "score", "balance": "age,income,town", "seed": 1}
@@ -81,6 +87,16 @@ def test_ids_and_text_are_written_back_as_they_came(cli, units):
     sheet = openpyxl.load_workbook("b.xlsx").active
     assert [str(cell.value) for cell in sheet["A"][1:8]] == ids and sheet["H2"].data_type == "s"
     assert all("Verified" in cli(f"verify {name} --design a.json").out for name in ("a.csv", "b.xlsx"))
+
+
+@given(st.lists(st.text("a1.-+=@ ,;\"'\t\r\né"), min_size=1), st.sampled_from(",;\t"))
+def test_text_files_equal_those_of_the_csv_module(tmp_path_factory, cells, delimiter):
+    frame = pd.DataFrame({"a,b": pd.array(cells, "string[pyarrow]"), "=c": pd.Series(cells, dtype=object), "n": -1.5})
+    path, expected = tmp_path_factory.getbasetemp() / "written.csv", io.StringIO()
+    writer._write_delimited(frame, path, delimiter)
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    csv.writer(expected, delimiter=delimiter).writerows(map(as_text, row) for row in rows)
+    assert path.read_bytes() == expected.getvalue().encode()
 
 
 def test_the_assignment_depends_on_ids_and_seed_not_on_row_order(units):

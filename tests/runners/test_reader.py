@@ -89,6 +89,16 @@ def test_ambiguous_or_broken_files_name_the_cause(tmp_path, content, message):
         FrameReader(read_table(tmp_path / "f.csv")).covariates("a")
 
 
+@pytest.mark.parametrize("rows", range(reader.BLOCK - 2, reader.BLOCK + 1))
+def test_a_footer_is_seen_wherever_it_falls(tmp_path, rows):
+    body = "a,b\n" + "".join(f"{row},{-row}\n" for row in range(rows))
+    (tmp_path / "f.csv").write_text(body + "Source: field office\nNote: first wave\n")
+    assert read_table(tmp_path / "f.csv").astype(int).to_numpy().tolist() == [[row, -row] for row in range(rows)]
+    (tmp_path / "f.csv").write_text(body + "Total,3\nSource: field office\n")
+    with pytest.raises(InputError, match="totals"):
+        read_table(tmp_path / "f.csv")
+
+
 def test_limits(tmp_path):
     for content in ("a,b\n" + "1,2\n" * (reader.MAX_ROWS + 500), ",".join(["a"] * 5001) + "\n1\n"):
         (tmp_path / "f.csv").write_text(content)
