@@ -13,6 +13,9 @@ from simstudy.jit import kernel, step
 NEIGHBOURS = 10
 LEAF = 16
 WORST = 2  # Violated edges kept for each vertex in a round.
+# Duals far from optimal defeat the bounds, and a sample of the violations repairs them as well. So vertices
+# are priced in interleaved passes, and a round that has found many ends once it has opened too many boxes.
+PASSES, BOXES_PER_VERTEX = 64, 100
 
 
 def nearest(points: Floats, count: int) -> tuple[Floats, Ints]:
@@ -28,6 +31,7 @@ class TreeSearch:
         self.points = points
         self.order, self.span = split_space(points, LEAF, 1)
         self.corners = _corners(points, self.order, self.span)
+        self.turns = self.order[np.argsort(np.arange(len(points)) // LEAF % PASSES, kind="stable")]
 
     def candidates(self) -> Ints:
         n = len(self.points)
@@ -37,7 +41,7 @@ class TreeSearch:
         return np.column_stack(np.divmod(keys, n)).astype(np.int32)
 
     def violations(self, scale: float, duals: Duals) -> tuple[Ints, Ints]:
-        return _violations(self.points, self.order, self.span, self.corners, scale, *duals)
+        return _violations(self.points, self.turns, self.order, self.span, self.corners, scale, *duals)
 
 
 @kernel
@@ -122,6 +126,7 @@ def _distance_to_box(points: Floats, u: int, corners: Floats, box: int) -> float
 @kernel
 def _violations(
     points: Floats,
+    turns: Ints,
     order: Ints,
     span: Ints,
     corners: Floats,
@@ -130,7 +135,7 @@ def _violations(
     position: Ints,
     shared: Ints,
 ) -> tuple[Ints, Ints]:
-    """The WORST most negative slacks at each vertex, with their edges. None at all proves optimality."""
+    """The WORST most negative slacks at each vertex priced, with their edges. None at all proves optimality."""
     n = len(points)
     duals = Duals(potential, position, shared)
     per_vertex = np.empty((n, 2), np.int64)
@@ -139,12 +144,15 @@ def _violations(
     bounds = _corners(per_vertex, order, span)
     edges, slacks = np.empty((WORST * n, 2), np.int32), np.zeros(WORST * n + WORST, np.int64)
     stack = np.empty(128, np.int64)
-    count = 0
-    for u in order:
+    count = opened = 0
+    for u in turns:
+        if count > n // PASSES and opened > BOXES_PER_VERTEX * n:
+            break
         last = count + WORST - 1
         stack[0], depth = 1, 1
         while depth > 0:
             depth -= 1
+            opened += 1
             box = stack[depth]
             cheapest = np.int64(min(_distance_to_box(points, u, corners, box) * scale * (1 - 1e-12), 2.0**61))
             least = cheapest - 2 - potential[u] - min(bounds[box, 0, 1], potential[u])

@@ -78,6 +78,23 @@ def test_both_searches_agree_on_larger_clustered_data(rng, n, monkeypatch):
     assert match_cost(points, match(points)) == pytest.approx(dense, rel=1e-10)
 
 
+def test_two_odd_lines_cross_at_the_best_place(rng):
+    """A score and a binary covariate. One pair must cross, and the others are neighbours on their line."""
+
+    def cost_without_each(line):
+        gaps = np.diff(line) ** 2
+        before, after = np.append(0, gaps[::2].cumsum()), np.append(gaps[1::2][::-1].cumsum()[::-1], 0)
+        cost = np.empty(len(line))
+        cost[::2], cost[1::2] = before + after, before[:-1] + (line[2::2] - line[:-2:2]) ** 2 + after[1:]
+        return cost
+
+    a, b = np.sort(rng.normal(size=(2, 8001)))
+    rest = cost_without_each(b)
+    best = min(cost + (rest + (x - b) ** 2).min() for x, cost in zip(a, cost_without_each(a), strict=True))
+    points = np.column_stack([np.append(a, b), np.repeat([0, 3], len(a))])
+    assert match_cost(points, match(points)) == pytest.approx(9 + best, rel=1e-10)
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_scale_does_not_matter(rng, scale):
     points = rng.normal(size=(60, 3))
