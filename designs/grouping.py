@@ -134,9 +134,9 @@ class Grouping:
         fewest = sizes * min(share.numerator, share.denominator - share.numerator) // share.denominator
         full = sizes >= k if psi.shape[1] else np.ones(len(sizes), bool)
         cells, merged = merge(labels, fewest, full, psi, strata, rng)
-        return Groups(
-            labels, cells, merged, share, psi, strata, np.flatnonzero((~full | (fewest == 0))[labels]), cost, notes
-        )
+        short = ~full | (fewest == 0)
+        leftover = np.flatnonzero(short[labels]) if np.count_nonzero(short) else labels[:0]
+        return Groups(labels, cells, merged, share, psi, strata, leftover, cost, notes)
 
 
 def _match_within(psi: Floats, strata: Ints, k: int, rng: np.random.Generator) -> Ints:

@@ -12,6 +12,7 @@ from designs.matching.pairs import pair_order
 from designs.matching.tuples import tuple_order
 from simstudy.arrays import Floats, Ints, codes, matrix
 from simstudy.errors import InputError, check_count
+from simstudy.jit import vector_kernel
 from simstudy.linalg import demean
 
 MAX_GROUP_SIZE = 1000
@@ -44,18 +45,39 @@ def match_order(points: Floats, k: int, rng: np.random.Generator) -> Ints:
             f"Match on at most {LOW_DIMENSION} and balance the rest, or match within coarse strata."
         )
     shuffle = rng.permutation(n)
-    # Scaling by a power of two is exact, and keeps squares from overflowing or vanishing.
-    points = points.take(shuffle, axis=0)
-    points *= 2.0 ** -max(math.frexp(max(points.max(), -points.min()))[1], -1000)
+    points = _shuffled_and_scaled(points, shuffle)
     if dim == 1:
         return shuffle[line_order(points[:, 0], k)]
     return shuffle[pair_order(points) if k == 2 else tuple_order(points, k, rng)]
 
 
+@vector_kernel
+def _shuffled_and_scaled(points: Floats, shuffle: Ints) -> Floats:
+    """Scaling by a power of two is exact, and keeps squares from overflowing or vanishing."""
+    largest, result = 0.0, np.empty(points.shape)
+    for value in points.ravel():
+        largest = max(largest, abs(float(value)))
+    factor = math.ldexp(1.0, -max(math.frexp(largest)[1], -1000))
+    for i, row in enumerate(shuffle):
+        for j in range(points.shape[1]):
+            result[i, j] = points[row, j] * factor
+    return result
+
+
 def match_cost(points: Floats, labels: Ints) -> float:
     """The sum of squared distances over all pairs of units that share a group."""
-    within = demean(points, labels)
-    return float(np.einsum("ij,ij->i", within, within) @ np.bincount(labels)[labels])
+    return _sized_squares(demean(points, labels), labels)
+
+
+@vector_kernel
+def _sized_squares(within: Floats, labels: Ints) -> float:
+    total, sizes = 0.0, np.zeros(labels.max() + 1)
+    for label in labels:
+        sizes[label] += 1
+    for i, label in enumerate(labels):
+        for j in range(within.shape[1]):
+            total += sizes[label] * within[i, j] ** 2
+    return total
 
 
 @dataclass(frozen=True)

@@ -47,23 +47,28 @@ def _sites(points: Floats) -> Ints:
 
 
 @vector_kernel
-def _pair_costs(points: Floats, order: Ints) -> Floats:
-    costs = np.zeros(len(order) // 2)
-    for pair in range(len(costs)):
+def _pair_costs(points: Floats, order: Ints, cheap: float) -> tuple[float, Ints]:
+    """The cost of consecutive pairs, and the places in the order of those that cost less than `cheap`."""
+    total, count, places = 0.0, 0, np.empty(len(order), np.int64)
+    for first in range(0, len(order) - 1, 2):
+        cost = 0.0
         for j in range(points.shape[1]):
-            costs[pair] += (points[order[2 * pair], j] - points[order[2 * pair + 1], j]) ** 2
-    return costs
+            cost += (points[order[first], j] - points[order[first + 1], j]) ** 2
+        total += cost
+        places[count], places[count + 1] = first, first + 1
+        count += 2 * (cost < cheap)
+    return total, places[:count]
 
 
 def _improve(points: Floats) -> Ints:
     """The optimal order, given points whose present order is the matching to beat."""
     order: Ints = np.arange(len(points))
-    budget = float(_pair_costs(points, order).sum())
+    budget = _pair_costs(points, order, 0.0)[0]
     if budget < 1e-290 or len(points) <= 2:
         return order
     order = _solve(points, BUDGET / budget)
     # Beside a far outlier, ordinary distances round to few integers. Solve those again on their own scale.
-    coarse = (_pair_costs(points, order) < COARSE * budget).repeat(2).nonzero()[0]
+    coarse = _pair_costs(points, order, COARSE * budget)[1]
     if len(coarse) > 2:
         order[coarse] = order[coarse][_improve(points[order[coarse]])]
     return order
@@ -88,7 +93,8 @@ def _solve(points: Floats, scale: float) -> Ints:
         if len(violated) == 0:
             break
         known = len(edges)
-        edges, costs = _with_edges(points, scale, edges, costs, violated[np.argsort(slacks)[: 4 * n]])
+        worst = violated if len(violated) <= 4 * n else violated[np.argsort(slacks)[: 4 * n]]
+        edges, costs = _with_edges(points, scale, edges, costs, worst)
     order, proved = certified_order(*state, points, scale)
     if not proved:
         raise DesignError("The matching failed its optimality proof. This is a bug: please report it.")
