@@ -11,27 +11,8 @@ import pandas as pd
 from simstudy.arrays import Floats
 from simstudy.errors import InputError
 
-MISSING = frozenset(
-    [
-        "",
-        ".",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "<na>",
-        "#n/a",
-        "#na",
-        "null",
-        "\\n",
-        "missing",
-    ]
-)
+_MISSING = ". - -- \u2013 \u2014 ? na n/a n.a. nan <na> #n/a #na null \\n missing"
+MISSING = frozenset(["", *_MISSING.split()])
 YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
 _SPACES = re.compile("[ \u00a0\u2009\u202f'\u2019]")
 _CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9]")
@@ -57,6 +38,8 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 def cell_text(value: object) -> str:
     """A cell of a typed file, as a spreadsheet would show it."""
+    if isinstance(value, np.ndarray):
+        return str(value.tolist())
     if value is None or value is pd.NA or value is pd.NaT or value != value:
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e17:
@@ -68,17 +51,25 @@ def cell_text(value: object) -> str:
 
 def _distinct(column: pd.Series, clean: Callable[[str], str]) -> tuple[np.ndarray, list[str]]:
     """Each row's index into the distinct cleaned texts."""
-    index, values = pd.factorize(column, use_na_sentinel=False)
+    try:
+        index, values = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:
+        raise InputError(f"Column {column.name!r} holds lists or records. Split it into plain columns.") from None
     return index, [clean(cell_text(value)) for value in values.tolist()]
 
 
+def unguarded(text: str) -> str:
+    """Without outer spaces, and the apostrophe that keeps a spreadsheet from running a formula."""
+    return _GUARD.sub("", text.strip()).strip()
+
+
 def _fold(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", unguarded(text)).split()).casefold()
 
 
 def identifiers(column: pd.Series) -> np.ndarray:
-    """Exact texts, but for outer spaces and the apostrophe that keeps a spreadsheet from running a formula."""
-    index, texts = _distinct(column, lambda text: _GUARD.sub("", text.strip()).strip())
+    """Texts in which case and inner spacing count."""
+    index, texts = _distinct(column, unguarded)
     return np.array(texts, dtype=object)[index]
 
 

@@ -14,6 +14,7 @@ from simstudy import Assignment, Covariates, InputError
 from simstudy.arrays import Floats, Ints, codes
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import standardize
+from simstudy.values import unguarded
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Experiment:
         place = np.arange(n)
         if record.units is not None and units.names is not None:
             index = {name: i for i, name in enumerate(units.names)}
-            place = np.array([index.pop(name, -1) for name in record.units])
+            place = np.array([index.pop(unguarded(name), -1) for name in record.units])
             if index:
                 raise InputError(
                     f"These were never assigned: {listed(index)}. Check the design, and that no ID lost digits."

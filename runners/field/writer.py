@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from runners.field.assigning import Assigned
 from runners.files import as_text, replacing, write_csv
 from simstudy.errors import InputError, check_choice
-from simstudy.values import cell_text
+from simstudy.values import cell_text, parse_number
 
 EXCEL_ROWS = 1_048_575
 MAX_PLOTTED = 60
@@ -86,13 +86,15 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
     if len(frame) > EXCEL_ROWS:
         raise InputError(f"A workbook holds at most {EXCEL_ROWS:,} rows. Write CSV or Parquet.")
     book = Workbook(write_only=True)
-    sheet = book.create_sheet("assignment")
+    sheet, points = book.create_sheet("assignment"), frame.attrs.get("decimal", ".") == "."
 
     def cell(value: Any) -> Any:
         text = cell_text(value)
-        try:  # A number only where Excel, with its 15 digits, gives back the same text.
-            if f"{float(text):.15g}" == text and np.isfinite(float(text)):
-                return float(text)
+        try:  # A number only where Excel, with its 15 digits, gives back the same text, and a point is a decimal one.
+            number = float(text)
+            sure = points or not isinstance(value, str) or parse_number(text, ",") in (None, number)
+            if sure and f"{number:.15g}" == text and np.isfinite(number):
+                return number
         except ValueError:
             pass
         result = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))

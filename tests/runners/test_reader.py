@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from runners import read_table
-from runners.field import reader
+from runners.field import layout
 from simstudy import InputError
 from simstudy.frames import FrameReader
 from simstudy.values import numbers, parse_number
@@ -77,6 +77,16 @@ def test_other_formats(tmp_path, survey):
         (b"a,b\n1,2\n3,4\n5,6\n7,8\n1,2,3\n", "row 5 has 3 cells"),
         (b'a,b\n1,"x\n2,y\n', "quot"),
         (b"b,a\nx,1\ny,2\nTotal,3\n", "totals"),
+        (b"b,a\nx,1\ny,2\nTotal (n=2),3\n", "totals"),
+        (b"b,a\nx,1\ny,3\nMean,2\n", "means"),
+        (b"b,a\nAl Li,1\nBo Wu,3\nMary Ann Lee,\n", "remark or a unit"),
+        (b"a,,,\n1,5,6,7\n2,5,8,9\n3,4,4,4\n", "name every column"),
+        (b'a,b,c\n1,",1\n2,x,2\n3,",3\n4,y,4\n', "lines 2 to 4"),
+        (b'a\tb\n1\t"x\n2\ty"\n3\tz\n', "lines 2 to 3"),
+        (b'a,b\n12.345,"1,3"\n11.002,2\n', "decimal mark"),
+        (b"a;b\n12.345;1,3\n11.002;2\n", "decimal mark"),
+        (b'a,b\n"12,345","1,3"\n"11,002",2\n', "decimal mark"),
+        (b"a;b\n12,345;1.3\n11,002;2\n", "decimal mark"),
         (b"a,b\n1,2\na,b\n3,4\n", "repeats the header"),
         (b"a,b\ninf,1\n2,2\n", "data row 1"),
         ("a,b\n1,Москва\n".encode("cp1251"), "--encoding"),
@@ -89,7 +99,39 @@ def test_ambiguous_or_broken_files_name_the_cause(tmp_path, content, message):
         FrameReader(read_table(tmp_path / "f.csv")).covariates("a")
 
 
-@pytest.mark.parametrize("rows", range(reader.BLOCK - 2, reader.BLOCK + 1))
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (b"a;b\n1.234;1.000,5\n2.500;2\n", [1234, 2500]),
+        (b"a;b\n1,234;0,5\n2,500;2\n", [1.234, 2.5]),
+        (b'a,b\n"1,234",0.5\n"2,500",2\n', [1234, 2500]),
+        (b'a,b,c\n1,"Main St, 4\nBern",x\n2,y,z\n', [1, 2]),
+        (b'a,b,c\r1,"two\nlines",x\r2,y,z\r', [1, 2]),
+        (b"b,a\nAverage,1\nGood,2\nAverage,3\n", [1, 2, 3]),
+        (b",b,a\nx,Bern,NA\ny,Bern,2\nz,Genf,3\n", [np.nan, 2, 3]),
+        (b"Scores\na,2019,2020\n1,5,6\n2,7,8\n", [1, 2]),
+        (b"a,b\n'-$13.00,x\n$2.00,y\n", [-13, 2]),
+    ],
+)
+def test_look_alikes_are_read_in_full(tmp_path, content, expected):
+    (tmp_path / "f.csv").write_bytes(content)
+    assert np.array_equal(FrameReader(read_table(tmp_path / "f.csv")).numbers("a"), expected, equal_nan=True)
+
+
+def test_numeric_cells_of_a_workbook_ignore_the_decimal_mark(tmp_path):
+    pd.DataFrame({"a": [12.345, 11.002], "b": ["1,300", "2,5"]}).to_excel(tmp_path / "f.xlsx", index=False)
+    found = FrameReader(read_table(tmp_path / "f.xlsx", decimal=","))
+    assert (found.numbers("a").tolist(), found.numbers("b").tolist()) == ([12.345, 11.002], [1.3, 2.5])
+
+
+def test_parquet_indexes_are_columns(tmp_path, units):
+    for saved in (units.set_index(["town", "id"]), units.set_index("id", drop=False), units.iloc[[*range(120)]]):
+        saved.to_parquet(tmp_path / "f.parquet")
+        found = read_table(tmp_path / "f.parquet")
+        assert sorted(found) == sorted(units) and found["id"].tolist() == units["id"].tolist()
+
+
+@pytest.mark.parametrize("rows", range(layout.BLOCK - 2, layout.BLOCK + 1))
 def test_a_footer_is_seen_wherever_it_falls(tmp_path, rows):
     body = "a,b\n" + "".join(f"{row},{-row}\n" for row in range(rows))
     (tmp_path / "f.csv").write_text(body + "Source: field office\nNote: first wave\n")
@@ -100,7 +142,7 @@ def test_a_footer_is_seen_wherever_it_falls(tmp_path, rows):
 
 
 def test_limits(tmp_path):
-    for content in ("a,b\n" + "1,2\n" * (reader.MAX_ROWS + 500), ",".join(["a"] * 5001) + "\n1\n"):
+    for content in ("a,b\n" + "1,2\n" * (layout.MAX_ROWS + 500), ",".join(["a"] * 5001) + "\n1\n"):
         (tmp_path / "f.csv").write_text(content)
         with pytest.raises(InputError, match="The limits are"):
             read_table(tmp_path / "f.csv")
