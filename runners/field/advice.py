@@ -4,6 +4,7 @@ The rows are halved at random many times. One half ranks the covariates and pick
 scores it. Rows are never resampled with replacement, since duplicates would match each other perfectly.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -62,7 +63,8 @@ def advise(
     check_count("n", n, 4)
     check_count("reps", reps, SPLITS, 10**6)
     check_number("effect", effect)
-    needed = max(MIN_ROWS, 8 * len(known.names))
+    share = Stratified(Grouping(share=treated)).share  # Each half needs two units in the smaller arm.
+    needed = max(MIN_ROWS, 8 * len(known.names), 2 * math.ceil(2 / min(share, 1 - share)))
     if len(y) < needed or not names or np.ptp(y) == 0:
         raise InputError(f"Advice needs covariates and at least {needed} rows with a varying {outcome}; got {len(y)}.")
     sample = Sample(replace(known, values=standardize(known.values)), y, y)

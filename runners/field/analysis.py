@@ -67,6 +67,10 @@ def analyze(
         experiment = Experiment.recorded(reader, design if isinstance(design, Record) else Record.load(design))
     y, dose, seen = _outcomes(experiment, outcome, takeup)
     h, h_names = _adjustment(experiment, adjust, seen)
+    if np.ptp(y) and (h == y[:, None]).all(axis=0).any():
+        raise InputError(
+            f"{outcome!r} equals a covariate that is adjusted for. Name an outcome measured after treatment."
+        )
     by = experiment.covariates(heterogeneity, seen)
 
     with one_thread():

@@ -134,8 +134,10 @@ def advise(args: Namespace) -> int:
     options = {"--match-on": ",".join(found.match_on), "--balance": ",".join(found.balance), "--treated": args.treated}
     options |= {"--accept": args.accept * bool(found.balance), "--categorical": args.categorical}
     options["--criterion"] = "best-of" * (bool(found.balance) and isinstance(found.criterion, designs.BestOf))
+    options |= {f"--{name}": value for name, value in _pick(args, "encoding decimal sheet").items()}
     words = [word for option, value in options.items() if value for word in (option, value)]
     print("Recommended:\n  " + shlex.join(["simstudy", "assign", str(args.file), *words, "--out", "assigned.csv"]))
+    print("Add --id with your ID column, so that the order of the rows does not matter later.")
     print(f"If {args.outcome} is known for every unit before treatment, match on it too: it usually predicts best.")
     return 0
 

@@ -89,6 +89,38 @@ def test_ids_and_text_are_written_back_as_they_came(cli, units):
     assert all("Verified" in cli(f"verify {name} --design a.json").out for name in ("a.csv", "b.xlsx"))
 
 
+@pytest.mark.parametrize("out", ["a.csv", "a.xlsx"])
+def test_output_reads_back_as_its_input(cli, units, out):
+    odd = {"income": [f"-${x:.2f}".replace(".", ",") for x in units["income"]], "town": "+" + units["town"]}
+    units.assign(**odd, age=[f"{x}.125" for x in units["age"]]).to_csv("u.csv", index=False, sep=";", decimal=",")
+    cli(ASSIGN, "--decimal", ",", "--out", out)
+    assert "Verified" in cli(f"verify {out} --design a.json --decimal ,").out
+    assert out == "a.csv" or openpyxl.load_workbook(out).active["C2"].value == f"{units['age'][0]}.125"
+
+
+def test_a_column_of_lists_is_carried_along_but_not_used(cli, units):
+    units.assign(tags=[[1, 2]] * len(units)).to_parquet("u.parquet")
+    assert "holds lists" in cli("assign u.parquet --balance tags --out a.csv", status=2).err
+    cli("assign u.parquet --balance age --out a.csv")
+    assert set(pd.read_csv("a.csv")["tags"]) == {"[1, 2]"}
+
+
+def test_an_outcome_may_share_a_covariates_name_but_not_its_values(units):
+    record = assign(units, **DESIGN).record
+    with pytest.raises(InputError, match="equals a covariate"):
+        analyze(units, "income", design=record)
+    later = analyze(units.assign(income=units["y"]), "income", design=record)
+    assert later.estimates.equals(analyze(units, "y", design=record).estimates)
+
+
+def test_advice_keeps_the_reading_options_and_names_the_rows_it_needs(cli, units):
+    units.to_csv("u.csv", index=False, sep=";", decimal=",")
+    line = "advise u.csv --outcome y --covariates score --reps 20 --decimal ,"
+    assert "--decimal , --out" in cli(line).out
+    assert "at least 200 rows" in cli(line, "--treated", "1/50", status=2).err
+    cli(line, "--treated", "1/30")
+
+
 @given(st.lists(st.text("a1.-+=@ ,;\"'\t\r\né"), min_size=1), st.sampled_from(",;\t"))
 def test_text_files_equal_those_of_the_csv_module(tmp_path_factory, cells, delimiter):
     frame = pd.DataFrame({"a,b": pd.array(cells, "string[pyarrow]"), "=c": pd.Series(cells, dtype=object), "n": -1.5})
