@@ -44,6 +44,17 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
+def occupied(path: Path, mark: bytes, kind: str) -> bool:
+    """Whether there is something to replace at `path`. Anything that does not start like ours is refused."""
+    if not path.exists() or (path.is_file() and not path.stat().st_size):
+        return False
+    if path.is_file():
+        with path.open("rb") as file:
+            if mark in file.read(1000):
+                return True
+    raise InputError(f"{path} is not a {kind} from simstudy, so it is left alone. Choose another name.")
+
+
 def as_text(cell: Any) -> Any:
     """An apostrophe makes a spreadsheet show a cell that it would otherwise run."""
     return "'" + cell if isinstance(cell, str) and re.search(FORMULA, cell) else cell

@@ -74,5 +74,5 @@ def read(path: Path) -> dict[str, Any]:
     except (AttributeError, TypeError, ValueError):
         sound = False
     if not sound:
-        raise InputError(f"The baseline {path} is damaged. Restore it, or write it again with update=true.")
+        raise InputError(f"The baseline {path} is damaged. Restore it, or write it again with study=NAME update=true.")
     return document

@@ -8,7 +8,7 @@ from typing import Any
 
 from runners.config.compose import compose, quote_paths, resolved
 from runners.config.study import backend_from, study_from
-from runners.files import CONF, write_text
+from runners.files import CONF, occupied, write_text
 from runners.gate import baseline
 from runners.gate.findings import Limits, compare_speed, examine
 from runners.gate.speed import kernel_ratios
@@ -37,9 +37,8 @@ def check(args: Namespace) -> int:
     if not options["baseline"] and (update or study not in ("", OWN_STUDY)):
         raise InputError("Name the baseline: baseline=FILE. To write one, add update=true.")
     path = Path(options["baseline"] or OWN_BASELINE)
-    if update and path.exists() and path.stat().st_size and b"simstudy baseline" not in path.read_bytes()[:200]:
-        raise InputError(f"{path} is not a baseline, so it is left alone. Choose another name.")
-    reference = {"study": OWN_STUDY} if update else baseline.read(path)
+    replaces = update and occupied(path, b"simstudy baseline", "baseline")
+    reference = baseline.read(path) if not update or (replaces and not study) else {"study": OWN_STUDY}
     config = resolved(compose([f"study={study or reference['study']}", *quote_paths(overrides)], args.config_dir))
     if not update and config["name"] != reference["study"]:
         raise InputError(f"{path} is a baseline of the study {reference['study']!r}, not of {config['name']!r}.")

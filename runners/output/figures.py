@@ -1,6 +1,5 @@
 """The figures of a study. Call them inside `style.styled()`."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from runners.output import style, tables
+from runners.output.names import curve
 from runners.sweep.result import Result
 
 MAX_PANELS = 12
@@ -21,7 +21,7 @@ def study_figures(result: Result, points: int = 3) -> Iterator[tuple[str, Figure
     yield "inference", inference_figure(result)
     for axis in result.axes:
         if len(result.names(axis)) >= points:
-            yield "curve_" + re.sub(r"\W", "_", axis), curve_figure(result, axis)
+            yield curve(axis), curve_figure(result, axis)
 
 
 def facets(

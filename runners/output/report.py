@@ -9,13 +9,14 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from runners.files import to_json, write_text
+from runners.files import occupied, to_json, write_text
 from runners.output import figures, published, style, tables
 from runners.output.formats import Display, with_error
 from runners.sweep.result import Result, Series
 from simstudy.metrics import paired_difference
 
 MAX_ZIPPERS, MAX_LINES = 48, 400
+PAGE_MARK = b"default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # In the head of every page of ours.
 CAPTIONS = {"error": "Normalized error", "inference": "Coverage and width"}
 
 
@@ -25,6 +26,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def write_report(result: Result, path: Path) -> Path:
+    occupied(path, PAGE_MARK, "report")
     comparison = published.compare(result)
     with style.styled():
         images = [

@@ -9,13 +9,13 @@ import pandas as pd
 
 from runners.config.compose import compose, quote_paths, resolved
 from runners.field.reader import read_table
-from runners.files import write_text
+from runners.files import occupied, write_text
 from runners.output import illustrations, published, style, tables
-from runners.output.report import render
+from runners.output.report import PAGE_MARK, render
 from runners.sweep.commands import run_config
 from runners.sweep.result import Result
 from runners.sweep.study import PUBLISHED
-from simstudy.errors import InputError, check_choice
+from simstudy.errors import check_choice
 
 ILLUSTRATION = "An illustration: the paper gives neither its parameters nor its values."
 
@@ -30,8 +30,7 @@ def command(args: Namespace) -> int:
     if common["data"] is not None:
         read_table(common["data"])  # Fail now, not after two studies.
     page = folder / "index.html"
-    if page.exists() and not (folder / "efficiency" / "study.json").exists():
-        raise InputError(f"{page} is not from simstudy. Choose another out=.")
+    occupied(page, PAGE_MARK, "page")
     results: dict[str, Any] = {name: run_config({**c, "out": str(folder / name)}, None) for name, c in configs.items()}
     with style.styled():
         style.save(illustrations.hybrid_figure(results["dimension"]), folder / "figures" / "hybrid")

@@ -3,20 +3,16 @@
 from pathlib import Path
 
 from runners.files import write_csv, write_text
-from runners.output import published, tables
+from runners.output import names, published, tables
 from runners.output.formats import latex, markdown
 from runners.sweep.result import Result
-
-OPTIONAL = ("comparison.csv", "comparison.md", "theory.md", "failures.csv")
-FIGURES = ("error", "inference", "curve_*")
 
 
 def write_outputs(result: Result, folder: Path, with_figures: bool) -> None:
     table, comparison, theory = (tables.display(result), published.compare(result), tables.theory_display(result))
     if folder == result.store.folder:  # What an earlier run wrote must not pass for this one's.
-        for pattern in (*OPTIONAL, *(f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf"))):
-            for stale in folder.glob(pattern):
-                stale.unlink()
+        for name in result.manifest.get("outputs") or names.optional(result.axes, result.layout.published):
+            (folder / Path(name).name).unlink(missing_ok=True)
     write_csv(folder / "summary.csv", result.summary)
     write_csv(folder / "table.csv", result.table)
     write_text(folder / "table.md", markdown(table))

@@ -15,6 +15,7 @@ import joblib
 
 from runners import console
 from runners.files import PathLike, versions
+from runners.output import names
 from runners.sweep import spec
 from runners.sweep.backends import Dask, Joblib
 from runners.sweep.plan import Entry, plan, settings
@@ -28,17 +29,6 @@ from simstudy.errors import InputError, check_choice, check_count
 from simstudy.replication import Outcome, Replication
 
 MAX_REPS = 10_000_000
-OUTPUTS = (
-    "table.*",
-    "summary.csv",
-    "config.yaml",
-    "comparison.*",
-    "theory.md",
-    "failures.csv",
-    "error.p*",
-    "inference.p*",
-    "curve_*",
-)
 FIRST_CHECK, GROWTH = 200, 1.25  # Where a precision target is tested. Fixed, so that resuming stops alike.
 BYTES_PER_ROW = 45
 WORTH_WORKERS = 4.0  # Seconds of work below which starting workers costs more than it saves.
@@ -91,14 +81,14 @@ class Sweep:
         if jobs != -1:
             check_count("jobs (-1 for every core)", jobs, 1, 1024)
         self.study, self.reps, self.seed, self.jobs, self.verbose = study, int(reps), int(seed), jobs, verbose
-        self.store = Store(folder)
+        self.store, self.outputs = Store(folder), names.optional(study.grid, study.table.published)
         self.say: Callable[[str], None] = cache(console.notice) if verbose else lambda text: None
 
     def _previous(self) -> dict[str, Any]:
         """The folder's manifest, if it is this study's. Anything else is refused."""
         folder = self.store.folder
         if not (folder / MANIFEST).exists():
-            if clash := [path.name for pattern in OUTPUTS for path in folder.glob(pattern)]:
+            if clash := [name for name in (*names.ALWAYS, *self.outputs) if (folder / name).exists()]:
                 raise InputError(f"{folder} already has a {clash[0]} that is not from simstudy. Choose another out=.")
             return {"settings": {}, "cells": []}
         old = self.store.manifest()
@@ -155,13 +145,15 @@ class Sweep:
 
     def run(self, precision: Precision | None = None, backend: Dask | None = None, **provenance: Any) -> Result:
         """The caller holds the store's lock."""
-        known = self._previous()["settings"]
+        old = self._previous()
+        known = old["settings"]
         manifest = {
             "name": self.study.name,
             "seed": self.seed,
             "level": self.study.level,
             "table": dataclasses.asdict(self.study.table),
             "settings": {role: known.get(role, {}) | now for role, now in settings(self.study).items()},
+            "outputs": sorted({*old.get("outputs", ()), *self.outputs}),
             "versions": versions(),
             **provenance,
             "cells": self.cells,

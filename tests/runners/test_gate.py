@@ -69,6 +69,14 @@ def test_bad_baselines_exit_2(cli, baseline):
     assert Path("b.json").read_text() == "my notes"
 
 
+def test_an_update_keeps_the_baselines_study(cli):
+    cli("new ours")
+    line = "check --config-dir ours baseline=b.json update=true speed=off reps=5"
+    cli(line, "study=ours")
+    cli(line)
+    assert json.loads(Path("b.json").read_text())["study"] == "ours"
+
+
 def test_the_stated_detectable_change_is_detected_nine_times_in_ten(rng):
     old = [0.95, 0.0, 8000]
     size = findings._compare_rates(old, [0.95, 0.0, 2000], 0.01, 1e-4)[2]

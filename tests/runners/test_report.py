@@ -29,6 +29,28 @@ def test_users_text_stays_text_in_tables(folder):
     assert "&lt;script&gt;" in (folder / "table.md").read_text() and r"\|" in (folder / "table.md").read_text()
 
 
+def test_a_report_replaces_only_a_report(folder, cli):
+    for _ in range(2):
+        cli("report", folder, "--out", "r.html")
+    Path("r.html").write_text("<p>mine")
+    assert "left alone" in cli("report", folder, "--out", "r.html", status=2).err
+    assert Path("r.html").read_text() == "<p>mine"
+
+
+def test_a_rerun_removes_its_own_stale_figures_and_no_others(tmp_path):
+    def run(grid):
+        study = runners.Study({"m": dgps.Dominant()}, {"b": designs.Bernoulli()}, {"n": [40], **grid})
+        runners.run(study, reps=3, out=tmp_path).save(figures=bool(grid))
+
+    run({"dim": [3, 4, 5]})
+    mine = [tmp_path / "curve_mine.png", tmp_path / "comparison.md"]
+    for path in mine:
+        path.write_text("mine")
+    assert (tmp_path / "curve_dim.png").exists()
+    run({})
+    assert not (tmp_path / "curve_dim.png").exists() and all(path.exists() for path in mine)
+
+
 def test_the_report_in_a_browser(folder, cli):
     from playwright.sync_api import sync_playwright
 
