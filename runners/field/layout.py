@@ -70,6 +70,9 @@ def tabulate(lines: Iterable[list[str]], notes: list[str], ragged: bool) -> pd.D
         return pd.DataFrame()
     check_size(0, max(map(len, head)))
     place = _find_header(head, notes)
+    if any(re.fullmatch(r"[-=\u2013\u2014\s]+", "".join(row)) for row in head[place + 1 : place + 2]):
+        notes.append("A row of dashes under the header was skipped.")
+        del head[place + 1]
     header, body = head[place], itertools.chain(head[place + 1 :], rows)
     chunks: list[Any] = []
     count = short = 0

@@ -30,6 +30,7 @@ VARIANTS = {
     "sep line": lambda f: "sep=|\n" + text(f, sep="|"),
     "title": lambda f: "Baseline survey\nExported, May\n,,,\n" + text(f),
     "empty rows": lambda f: text(f).replace("\n", "\n,,,\n\n", 3) + "\n\n",
+    "dashes under the header": lambda f: text(f).replace("\n", "\n,-,--,-,,,\n", 1),
     "remark below": lambda f: text(f) + "\nSource: field office\n",
     "names": lambda f: text(f.rename(columns=lambda name: f" {name.upper()} ")),
     "spaces": lambda f: text(f).replace(",", " , "),
