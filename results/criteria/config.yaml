@@ -3,7 +3,7 @@ reps: 2000
 seed: 0
 jobs: -1
 out: results/criteria
-data: ../shared/data/opportunity_knocks.dta
+data: opportunity_knocks.dta
 level: 0.95
 theory: false
 figures: true

@@ -3,7 +3,7 @@ reps: 2000
 seed: 0
 jobs: -1
 out: results/opportunity_knocks
-data: ../shared/data/opportunity_knocks.dta
+data: opportunity_knocks.dta
 level: 0.95
 theory: false
 figures: true
@@ -27,7 +27,7 @@ backend:
 dgps:
   opportunity_knocks:
     _target_: runners.imputed_population
-    data: ../shared/data/opportunity_knocks.dta
+    data: opportunity_knocks.dta
     outcome: gpa2008
     treatment: T
     takeup: anycontact
