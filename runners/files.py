@@ -44,13 +44,13 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def occupied(path: Path, mark: bytes, kind: str) -> bool:
-    """Whether there is something to replace at `path`. Anything that does not start like ours is refused."""
+def occupied(path: Path, mark: bytes, kind: str, within: int = 1000) -> bool:
+    """Whether there is something to replace at `path`. It is refused unless `mark` is in its first bytes."""
     if not path.exists() or (path.is_file() and not path.stat().st_size):
         return False
     if path.is_file():
         with path.open("rb") as file:
-            if mark in file.read(1000):
+            if mark in file.read(within):
                 return True
     raise InputError(f"{path} is not a {kind} from simstudy, so it is left alone. Choose another name.")
 

@@ -37,7 +37,7 @@ def check(args: Namespace) -> int:
     if not options["baseline"] and (update or study not in ("", OWN_STUDY)):
         raise InputError("Name the baseline: baseline=FILE. To write one, add update=true.")
     path = Path(options["baseline"] or OWN_BASELINE)
-    replaces = update and occupied(path, b"simstudy baseline", "baseline")
+    replaces = update and occupied(path, b"simstudy baseline", "baseline", within=200)
     reference = baseline.read(path) if not update or (replaces and not study) else {"study": OWN_STUDY}
     config = resolved(compose([f"study={study or reference['study']}", *quote_paths(overrides)], args.config_dir))
     if not update and config["name"] != reference["study"]:

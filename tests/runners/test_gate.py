@@ -69,6 +69,13 @@ def test_bad_baselines_exit_2(cli, baseline):
     assert Path("b.json").read_text() == "my notes"
 
 
+def test_an_update_leaves_notes_about_a_baseline_alone(cli):
+    notes = "Things to do. " * 20 + "Write a simstudy baseline."
+    Path("notes.txt").write_text(notes)
+    assert "left alone" in cli("check study=quick baseline=notes.txt update=true speed=off reps=5", status=2).err
+    assert Path("notes.txt").read_text() == notes
+
+
 def test_an_update_keeps_the_baselines_study(cli):
     cli("new ours")
     line = "check --config-dir ours baseline=b.json update=true speed=off reps=5"
