@@ -11,8 +11,27 @@ import pandas as pd
 from simstudy.arrays import Floats
 from simstudy.errors import InputError
 
-_MISSING = ". - -- \u2013 \u2014 ? na n/a n.a. nan <na> #n/a #na null \\n missing"
-MISSING = frozenset(["", *_MISSING.split()])
+MISSING = frozenset(
+    [
+        "",
+        ".",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "<na>",
+        "#n/a",
+        "#na",
+        "null",
+        "\\n",
+        "missing",
+    ]
+)
 YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
 _SPACES = re.compile("[ \u00a0\u2009\u202f'\u2019]")
 _CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9]")

@@ -63,13 +63,14 @@ def advise(
     check_count("n", n, 4)
     check_count("reps", reps, SPLITS, 10**6)
     check_number("effect", effect)
-    share = Stratified(Grouping(share=treated)).share  # Each half needs two units in the smaller arm.
+    grouping = Grouping(share=treated)
+    share = grouping.probability  # Each half needs two units in the smaller arm.
     needed = max(MIN_ROWS, 8 * len(known.names), 2 * math.ceil(2 / min(share, 1 - share)))
     if len(y) < needed or not names or np.ptp(y) == 0:
         raise InputError(f"Advice needs covariates and at least {needed} rows with a varying {outcome}; got {len(y)}.")
     sample = Sample(replace(known, values=standardize(known.values)), y, y)
     half = min(len(y) // 2, MAX_HALF, max(n, needed // 2))
-    adviser = _Adviser(names, Grouping(share=treated), Mahalanobis(acceptance_rate=accept), stream(seed, "advice"))
+    adviser = _Adviser(names, grouping, Mahalanobis(acceptance_rate=accept), stream(seed, "advice"))
     scores = defaultdict(list)
     with one_thread():
         for _ in range(SPLITS):

@@ -32,7 +32,9 @@ def _filled(row: Sequence[str]) -> int:
 
 def _find_header(head: list[list[str]], notes: list[str]) -> int:
     """The first row that is about as full as the data. Rows above it are a title."""
-    counts = [0 if row[0].startswith("# ") and _filled(row) < max(map(_filled, head)) else _filled(row) for row in head]
+    filled = [_filled(row) for row in head]
+    most = max(filled)
+    counts = [0 if row[0].startswith("# ") and count < most else count for row, count in zip(head, filled, strict=True)]
     typical = sorted(counts)[len(counts) * 3 // 4]
     place = next(i for i, count in enumerate(counts) if count >= min(typical, max(2, 0.6 * typical)))
     while (
