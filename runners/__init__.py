@@ -16,7 +16,7 @@ _HOMES = {
     "read_table": "field.reader",
     "replay": "sweep.engine",
     "run": "sweep.engine",
-    "verify": "field.assigning",
+    "verify": "field.verification",
 }
 __all__ = [
     "Dask",

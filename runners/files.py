@@ -80,7 +80,7 @@ def to_json(value: Any, indent: int | None = None) -> str:
 
 
 def read_versioned(path: Path, kind: str, version: int, keys: tuple[str, ...]) -> dict[str, Any]:
-    """A JSON document that declares `format` and `version`, and has the given keys."""
+    """A JSON document that declares its `format`, a version no later than `version`, and has the given keys."""
     try:
         document = json.loads(path.read_bytes())
     except FileNotFoundError:
@@ -89,9 +89,13 @@ def read_versioned(path: Path, kind: str, version: int, keys: tuple[str, ...]) -
         raise InputError(f"{path} is not a readable {kind} ({error}). Restore it from a copy.") from None
     if not isinstance(document, dict) or document.get("format") != f"simstudy {kind}":
         raise InputError(f"{path} is not a simstudy {kind}. Check the path.")
-    if document.get("version") != version:
-        found = document.get("version")
-        raise InputError(f"{path} has format version {found}, but this release reads {version}. Upgrade simstudy.")
+    found = document.get("version")
+    if type(found) is not int or found < 1:
+        raise InputError(f"The {kind} {path} is damaged: its version is {found!r}. Restore it from a copy.")
+    if found > version:
+        raise InputError(
+            f"{path} has format version {found}, but this release reads up to {version}. Upgrade simstudy."
+        )
     if missing := [key for key in keys if key not in document]:
         raise InputError(f"The {kind} {path} is damaged: it has no {missing[0]!r}. Restore it from a copy.")
     return document

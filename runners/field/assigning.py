@@ -1,6 +1,5 @@
 """Assigning a real experiment with the design that the simulations measure."""
 
-import hashlib
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,8 +11,9 @@ import pandas as pd
 
 from designs import Grouping, Mahalanobis, Stratified, match_quality
 from designs.grouping import Groups
-from runners.field.record import Record
-from runners.field.units import Units, listed
+from runners.field.record import ADDED, Record
+from runners.field.roster import Roster
+from runners.field.units import listed
 from runners.files import PathLike, versions
 from runners.sweep.spec import describe
 from runners.sweep.worker import one_thread
@@ -24,7 +24,6 @@ from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import standardize, whitener
 from simstudy.seeds import stream
 
-ADDED = ("treatment", "group")
 _STRATA = " strata"  # No column can have this name, since names are trimmed.
 
 
@@ -78,8 +77,8 @@ def assign(
     if weights is not None and len(weights) != len(key):
         raise InputError(f"weights needs one number for each of the {len(key)} matching covariates.")
     criterion = criterion or Mahalanobis(acceptance_rate=accept)
-    units = Units.read(reader, id, cluster)
-    known, blocks = units.covariates(key + rest), units.shared(reader.levels(strata), "The stratum")
+    roster = Roster.read(reader, id, cluster, key + rest, strata)
+    units, known, blocks = roster.units, roster.covariates, roster.strata
     covariates = Covariates(np.column_stack([known.values, blocks]), (*known.names, _STRATA))
     matched, h_names = _independent(known, key, reader.notes), known.expand(rest)
     weight_of = {
@@ -114,11 +113,10 @@ def assign(
         "group_size": group_size,
     }
     settings |= {"criterion": describe(criterion), "categorical": name_list(categorical)}
-    used = hashlib.sha256(repr(units.names).encode() + covariates.values.astype("<f8").tobytes()).hexdigest()
     record = Record(
         settings,
         int(seed),
-        {"rows": len(data), "file_sha256": data.attrs.get("sha256"), "values_sha256": used},
+        {"rows": len(data), "file_sha256": data.attrs.get("sha256"), "values_sha256": roster.digest()},
         versions(),
         assignment.draws,
         _quality(groups),
@@ -174,23 +172,3 @@ def _balance_table(known: Covariates, matched: Sequence[str], treatment: Ints) -
             "standardized_difference": means(z, 1) - means(z, 0),
         }
     )
-
-
-def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None) -> list[str]:
-    """Redo an assignment from its input or output and its record, and list what differs."""
-    record = design if isinstance(design, Record) else Record.load(design)
-    reader = FrameReader(data)
-    present = {name: reader.numbers(name) for name in ADDED if reader.places(name)}
-    original = data.drop(columns=[reader.column(name).name for name in present])
-    again = assign(original, **{**record.settings, "criterion": record.criterion(criterion)}, seed=record.seed)
-    if again.record.input["values_sha256"] != record.input["values_sha256"]:
-        return ["The IDs or covariates are not those that were assigned."]
-    problems = [
-        f"The recorded {name} is not what the seed and settings give."
-        for name in ("treatment", "groups")
-        if not np.array_equal(getattr(again.record, name), getattr(record, name))
-    ]
-    if problems and again.record.versions != record.versions:
-        problems.append(f"Try again with the versions that made it: {record.versions}.")
-    wrong = {name: int((column != again.data[name].to_numpy()).sum()) for name, column in present.items()}
-    return problems + [f"The file's {name} column differs in {count} row(s)." for name, count in wrong.items() if count]

@@ -10,7 +10,7 @@ import pandas as pd
 
 import designs
 from runners import console
-from runners.field import advice, analysis, assigning, writer
+from runners.field import advice, analysis, assigning, verification, writer
 from runners.field.reader import read_table
 from runners.files import to_json
 from runners.output.formats import with_error
@@ -143,6 +143,9 @@ def advise(args: Namespace) -> int:
 
 
 def verify(args: Namespace) -> int:
-    problems = assigning.verify(_read(args), args.design)
-    print("\n".join(problems) or "Verified: these data, settings and seed give exactly the recorded assignment.")
+    problems = verification.verify(_read(args), args.design)
+    print(
+        "\n".join(problems)
+        or "Verified: these data, with the recorded groups and seed, give exactly the recorded assignment."
+    )
     return int(bool(problems))

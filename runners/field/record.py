@@ -4,17 +4,23 @@ import base64
 import hashlib
 import json
 from dataclasses import dataclass, fields
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import designs
+from designs.criteria.base import Drawer
+from designs.draws import Layout
+from designs.grouping import Groups
 from runners.files import PathLike, read_versioned
 from simstudy.arrays import Floats, Ints, floats
+from simstudy.data import Covariates
 from simstudy.errors import InputError
 
 KIND, VERSION = "assignment record", 1
+ADDED = ("treatment", "group")  # The columns that an assignment adds to its input.
 _VECTORS, _MATRICES = ("treatment", "groups", "cells", "merged_strata", "strata"), ("psi", "h")
 
 
@@ -63,6 +69,16 @@ class Record:
     def criterion(self, own: Any = None) -> Any:
         """The recorded criterion. One that holds a user's code cannot be stored, and must be given as `own`."""
         return own if own is not None else _rebuild(self.settings["criterion"])
+
+    def formed_groups(self) -> Groups:
+        """The groups as they stood before treatment was drawn."""
+        share = Fraction(self.settings["treated"])
+        return Groups(self.groups, self.cells, self.merged_strata, share, self.psi, self.strata, np.empty(0, np.int64))
+
+    def drawer(self, layout: Layout, own_criterion: Any = None) -> Drawer:
+        """Draws by the recorded acceptance rule, with the numbers treated that `layout` gives."""
+        design = designs.Stratified(criterion=self.criterion(own_criterion))
+        return design.prepare(Covariates(self.h), layout)[0]
 
 
 def _checksum(body: dict[str, Any]) -> str:

@@ -78,7 +78,7 @@ class Store:
             except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
                 self.damaged.append(path)
                 continue
-            if footer["version"] != VERSION:
+            if footer["version"] > VERSION:
                 raise InputError(f"{path} has format version {footer['version']}. Upgrade simstudy to read it.")
             if footer["seed"] == seed:
                 self._index(path, footer)
