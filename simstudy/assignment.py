@@ -1,16 +1,17 @@
 """A treatment assignment, with all that inference needs to know about how it was made."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.arrays import Bools, Floats, Ints, codes, matrix
+from simstudy.data import Observed
 from simstudy.errors import EstimationError, InputError, check_number
 from simstudy.inference import COUNT, SPREAD, WEIGHT, tabulate
 from simstudy.jit import vector_kernel
 from simstudy.linalg import demean, whitener
+from simstudy.memory import Remembers
 
 
 class Strata(NamedTuple):
@@ -38,7 +39,7 @@ NO_BASIS = Basis(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0)), np.empty(
 
 
 @dataclass(frozen=True, eq=False)
-class Assignment:
+class Assignment(Remembers):
     """Who is treated.
 
     `share` is the treatment probability p. `groups` are the strata of the estimate, each with both arms;
@@ -70,8 +71,29 @@ class Assignment:
             if value is not None and len(value) != len(treatment):
                 raise InputError(f"{name} has {len(value)} rows, but treatment has {len(treatment)}.")
 
-    @cached_property
+    def check_against(self, data: Observed) -> None:
+        """Refuse data that were observed under another assignment."""
+        if len(data.treatment) != len(self.treatment):
+            raise InputError(
+                f"The assignment has {len(self.treatment)} units, but the data have {len(data.treatment)}."
+            )
+        differing = np.count_nonzero(data.treatment != self.treatment)
+        if differing:
+            raise InputError(
+                f"The data and the assignment disagree on the treatment of {differing} unit(s). "
+                "Build the data from assignment.treatment."
+            )
+        if not abs(data.share - self.share) <= 1e-9:
+            raise InputError(
+                f"The data have a treated share of {data.share:g}, but the assignment has {self.share:g}. "
+                "Build the data with assignment.share."
+            )
+
+    @property
     def strata(self) -> Strata:
+        return self.remember((Strata,), self._tabulate)
+
+    def _tabulate(self) -> Strata:
         treatment = self.treatment
         groups = np.zeros(len(treatment), np.int64) if self.groups is None else codes(self.groups)
         merged = groups if self.merged_strata is None else codes(self.merged_strata)
@@ -88,9 +110,9 @@ class Assignment:
             )
         return Strata(groups, tables)
 
-    @cached_property
+    @property
     def basis(self) -> Basis:
-        return self.basis_of(self.h)
+        return self.remember((Basis,), lambda: self.basis_of(self.h))
 
     def basis_of(self, h: Floats | None) -> Basis:
         if h is None or h.size == 0:

@@ -1,40 +1,24 @@
 """What a design sees, what an estimator sees, and the full sample that only the simulation sees."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
-from typing import TypeVar
+from functools import lru_cache
 
 import numpy as np
 
 from simstudy.arrays import Floats, Ints, finite, matrix
 from simstudy.errors import InputError, unknown
 from simstudy.jit import kernel
+from simstudy.memory import Remembers
 
 Columns = str | Sequence[str] | None
 """Column names, set names such as "all", position ranges such as "0:4", or products such as "age*male"."""
 Names = tuple[str, ...]
-T = TypeVar("T")
-
-
-class _Remembers:
-    """Keeps results that several components ask of one object."""
-
-    def remember(self, about: tuple[object, ...], compute: Callable[[], T]) -> T:
-        """The objects in `about` are told apart by identity, and kept alive so that identities stay unique."""
-        known, key = self.__dict__.setdefault("_known", {}), tuple(map(id, about))
-        found = known.get(key)
-        if found is None:
-            found = known[key] = about, compute()
-        return found[1]
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_known"}
 
 
 @dataclass(frozen=True, eq=False)
-class Covariates(_Remembers):
+class Covariates(Remembers):
     """Everything known before treatment.
 
     `sets` names groups of columns. By default "key" is the first column, "rest" the others and "all" both.
@@ -93,10 +77,12 @@ def _factors(term: str, names: Names) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def _expand(items: Names, names: Names, named_sets: tuple[tuple[str, Names], ...]) -> Names:
-    sets = {"all": names, "key": names[:1], "rest": names[1:], **dict(named_sets)}
+    given = dict(named_sets)
+    sets = {"all": names, "key": names[:1], "rest": names[1:], **given}
     found: list[str] = []
     for item in map(str, items):
-        if item in sets and item not in names:
+        # A column with missing values shares its name with the set of itself and its indicator.
+        if item in sets and (item not in names or item in given.get(item, ())):
             found.extend(sets[item])
         elif item not in names and re.fullmatch(r"\d*:\d*", item):
             found.extend(names[slice(*(int(end) if end else None for end in item.split(":")))])
@@ -124,7 +110,7 @@ def _multiply_in(result: Floats, values: Floats, products: Ints) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed(_Remembers):
+class Observed(Remembers):
     """One outcome for each unit. `share` is the treatment probability p, and `takeup` the dose received."""
 
     covariates: Covariates
@@ -141,7 +127,7 @@ class Observed(_Remembers):
         if len(lengths) > 1:
             raise InputError(f"Covariates, treatment, outcome and take-up must have one length; got {sorted(lengths)}.")
 
-    @cached_property
+    @property
     def contrast(self) -> Floats:
         """The Horvitz-Thompson weights H = (D - p) / (p (1 - p))."""
         return (self.treatment - self.share) / (self.share * (1 - self.share))

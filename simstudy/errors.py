@@ -56,6 +56,11 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
         raise InputError(f"{name} must be a finite number in [{low:g}, {high:g}]; got {value!r}.")
 
 
+def check_level(level: Any) -> None:
+    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+
+
 def proportion(name: str, value: object) -> Fraction:
     """A number in (0, 1] written as 0.3, '3/10' or '30%'."""
     text = str(value).strip()

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from simstudy.assignment import NO_BASIS, Assignment, Basis
 from simstudy.data import Columns, Observed
-from simstudy.errors import InputError
 from simstudy.inference import adjust_and_bound
-from simstudy.protocols import Estimand, Estimate
+from simstudy.protocols import Estimand, Estimate, Fit
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,12 @@ def _estimate(
     data: Observed, assignment: Assignment, estimand: Estimand, basis: Basis, one_step: bool = False
 ) -> Estimate:
     strata = assignment.strata
-    if len(strata.groups) != len(data.outcome):
-        raise InputError(f"The assignment has {len(strata.groups)} units, but the data have {len(data.outcome)}.")
-    fit = data.remember((estimand, assignment, one_step), lambda: estimand.fit(data, strata.weights, at_zero=one_step))
+
+    def solve() -> Fit:
+        assignment.check_against(data)
+        return estimand.fit(data, strata.weights, at_zero=one_step)
+
+    fit = data.remember((estimand, assignment, one_step), solve)
     pilot = fit.influence if fit.influence_at_zero is None else fit.influence_at_zero
     result = adjust_and_bound(fit.estimate, fit.influence, pilot, *strata.tables, *basis[:3])
     return Estimate(result[0], result[1], result[2], assignment.caveat)

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from simstudy.arrays import Floats
 from simstudy.assignment import Assignment
 from simstudy.data import Covariates, Observed, Sample
-from simstudy.errors import check_choice
+from simstudy.errors import check_choice, check_level
 
 
 class Fit(NamedTuple):
@@ -38,6 +38,7 @@ class Estimate:
 
     def interval(self, target: str = "super", level: float = 0.95) -> tuple[Floats, Floats]:
         check_choice("target", target, ("finite", "super"))
+        check_level(level)
         half = ndtri((1 + level) / 2) * np.asarray(getattr(self, f"se_{target}"))
         return self.estimate - half, self.estimate + half
 

@@ -50,6 +50,7 @@ class Lin(_Regression):
 
     def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         self._check(estimand)
+        assignment.check_against(data)
         n = len(data.outcome)
         h = assignment.h if self.covariates is None else data.covariates.select(self.covariates)
         basis = np.empty((n, 0)) if h is None else orthonormal(matrix(h, "h"))
@@ -70,6 +71,7 @@ class StrataFixedEffects(_Regression):
 
     def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         self._check(estimand)
+        assignment.check_against(data)
         groups = assignment.strata.groups
         within = demean(np.column_stack([data.outcome, data.treatment]), groups)
         caveat = assignment.caveat

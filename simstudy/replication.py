@@ -14,6 +14,7 @@ from simstudy.assignment import Assignment
 from simstudy.data import Covariates, Observed, Sample
 from simstudy.errors import EstimationError, InputError
 from simstudy.estimators import Adjusted, Unadjusted
+from simstudy.memory import sealed
 from simstudy.protocols import Estimate, StagedDesign
 from simstudy.seeds import stream
 
@@ -75,6 +76,7 @@ class Replication:
             sample = cell.dgp.component.sample(cell.n, self._rng("sample", cell.n))
             if not isinstance(sample, Sample) or len(sample) != cell.n:
                 raise InputError(f"A DGP must return a simstudy.Sample of the {cell.n} units asked for.")
+            sealed(sample.covariates)
             return sample
 
         return self._once(("sample", cell.dgp.key, cell.n), draw)
@@ -110,7 +112,7 @@ class Replication:
                 assignment = design.draw(covariates, groups, rng)
             if not isinstance(assignment, Assignment) or len(assignment.treatment) != cell.n:
                 raise InputError(f"A design must return a simstudy.Assignment of all {cell.n} units.")
-            return assignment
+            return sealed(assignment)
 
         return self._once(("assignment", cell.design.key, *self._view(covariates, design)), assign)
 
@@ -119,7 +121,7 @@ class Replication:
 
         def observe() -> tuple[Sample, Assignment, Observed]:
             sample, assignment = self.sample(cell), self.assignment(cell)
-            return sample, assignment, sample.observe(assignment.treatment, assignment.share)
+            return sample, assignment, sealed(sample.observe(assignment.treatment, assignment.share))
 
         sample, assignment, data = self._once(("observed", cell.dgp.key, cell.n, cell.design.key), observe)
         truth = self._once(

@@ -10,6 +10,7 @@ from designs.draws import Candidates, Layout
 from dgps import Dominant
 from runners.sweep.worker import one_thread
 from simstudy import ATE, Adjusted
+from simstudy.memory import sealed
 
 ROUNDS = 60
 
@@ -25,8 +26,8 @@ def kernel_ratios() -> dict[str, float]:
     sample, numbers = Dominant(dim=10).sample(600, rng), rng.random(12_000)
     x = sample.covariates.values
     draw = designs.BestOf(30_000).prepare(Candidates(x, Layout(np.arange(600) // 2, np.ones(300, np.int64), 0.5)))
-    assignment = designs.Stratified(designs.Grouping("key")).assign(sample.covariates, rng)
-    data = sample.observe(assignment.treatment, 0.5)
+    assignment = sealed(designs.Stratified(designs.Grouping("key")).assign(sample.covariates, rng))
+    data = sealed(sample.observe(assignment.treatment, 0.5))
     kernels: dict[str, Callable[[], object]] = {
         "matching": lambda: designs.match(x),
         "draws": lambda: draw(rng),
