@@ -7,9 +7,11 @@ from simstudy.estimands import ATE, CATE, CLATE, LATE
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.gmm import GMM, common_effect, log_odds_ratio
 from simstudy.protocols import DGP, Design, Estimate, Estimator
-from simstudy.regression import Lin, StrataFixedEffects
+from simstudy.regression import Lin, PairedT, StrataFixedEffects, Student
+from simstudy.robust import Randomization, Robust
 from simstudy.theory import asymptotics
 from simstudy.truth import superpopulation_value
+from simstudy.weighted import Weighted
 
 __all__ = [
     "ATE",
@@ -29,10 +31,15 @@ __all__ = [
     "InputError",
     "Lin",
     "Observed",
+    "PairedT",
+    "Randomization",
+    "Robust",
     "Sample",
     "SimstudyError",
     "StrataFixedEffects",
+    "Student",
     "Unadjusted",
+    "Weighted",
     "asymptotics",
     "common_effect",
     "log_odds_ratio",

@@ -1,5 +1,6 @@
 """A treatment assignment, with all that inference needs to know about how it was made."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,6 +47,10 @@ class Assignment(Remembers):
     the default is one stratum. `merged_strata` are unions of groups with at least two units in each arm,
     for the variance; the default is the groups. `h` holds the adjustment covariates. `caveat` says why the
     paper's intervals are not justified for this design, if they are not.
+
+    The last four are for `Robust` and `Randomization`. `h_names` names the columns of h in notices. `psi`
+    holds the covariates that groups were matched on. `drawn_in` are the groups that treatment was drawn in,
+    with probability `share`, before any were joined into `groups`. `redraw` draws treatment again by the design.
     """
 
     treatment: Ints
@@ -58,6 +63,10 @@ class Assignment(Remembers):
     match_cost: float = float("nan")
     notes: tuple[str, ...] = ()
     caveat: str = ""
+    h_names: tuple[str, ...] = ()
+    psi: Floats | None = None
+    drawn_in: Ints | None = None
+    redraw: Callable[[np.random.Generator], Ints] | None = None
 
     def __post_init__(self) -> None:
         treatment = np.asarray(self.treatment)
@@ -66,7 +75,7 @@ class Assignment(Remembers):
         if not (isinstance(self.share, float) and 0 < self.share < 1):
             check_number("share", self.share, 1e-9, 1 - 1e-9)
         object.__setattr__(self, "treatment", treatment.astype(np.int64))
-        for name in ("groups", "merged_strata", "h"):
+        for name in ("groups", "merged_strata", "h", "psi", "drawn_in"):
             value = getattr(self, name)
             if value is not None and len(value) != len(treatment):
                 raise InputError(f"{name} has {len(value)} rows, but treatment has {len(treatment)}.")

@@ -52,8 +52,8 @@ class LinearEstimand:
         x, undo = _standardize(np.ascontiguousarray(columns))
         return x, contrast_matrix(contrasts, self._parameters(covariates)) @ undo
 
-    def _takeup(self, takeup: Floats | None) -> Floats:
-        """Empty for the estimands that do not use it."""
+    def takeup(self, takeup: Floats | None) -> Floats:
+        """The take-up given, which must exist. Empty for the estimands that do not use it."""
         if not self.among_compliers:
             return _NONE
         if takeup is None:
@@ -70,7 +70,7 @@ class LinearEstimand:
         if at_zero and self.among_compliers:
             raise InputError("one_step does not apply to the LATE or CLATE: their adjustment depends on theta.")
         x, contrasts = self.regressors(data.covariates)
-        takeup = self._takeup(data.takeup)
+        takeup = self.takeup(data.takeup)
         arrays = floats(data.outcome), data.treatment, floats(takeup), weights
         estimate, influence, solved = _fit(x, contrasts, *arrays, float(data.share), self.centre, at_zero)
         if not solved:
@@ -79,7 +79,7 @@ class LinearEstimand:
 
     def _truth(self, sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
         x, contrasts = self.regressors(sample.covariates)
-        dose = self._takeup(sample.takeup1) - self._takeup(sample.takeup0) if self.among_compliers else x[0]
+        dose = self.takeup(sample.takeup1) - self.takeup(sample.takeup0) if self.among_compliers else x[0]
         theta, inverse, solved = _solve_moments(x, sample.y1 - sample.y0, dose)
         if not solved:
             raise self._singular(dose)
@@ -94,7 +94,7 @@ class LinearEstimand:
         level = (share * sample.y1.mean() + (1 - share) * sample.y0.mean()) * self.centre
 
         def influence(arm: Observed) -> Floats:
-            dose = arm.contrast * self._takeup(arm.takeup) if self.among_compliers else 1.0
+            dose = arm.contrast * self.takeup(arm.takeup) if self.among_compliers else 1.0
             return contrasts @ inverse @ x * (arm.contrast * (arm.outcome - level) - dose * (theta @ x))
 
         control, treated = map(influence, sample.arms(share))

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from simstudy.arrays import Floats
+from simstudy.protocols import critical_values
 
 TARGETS = ("finite", "super")
 
@@ -23,17 +23,28 @@ def per_replication(rows: Mapping[str, Floats], truth_super: float, level: float
     """The series whose mean is each metric. NaN marks a replication that a metric is not defined for.
 
     An estimate without a positive variance has no interval: it does not cover, and has no width.
+    An unbounded interval is counted in `unbounded_rate`, and left out of the mean width.
     """
     failed = np.isnan(rows["estimate"])
+    absent = np.full(len(failed), np.nan)
+    critical = critical_values(level, rows.get("freedom", absent))
+    low, high = rows.get("low", absent), rows.get("high", absent)
+    own = ~np.isnan(low)
     series = {}
     for target, truth in zip(TARGETS, (rows["truth_finite"], np.array(truth_super)), strict=True):
         error, se = rows["estimate"] - truth, rows[f"se_{target}"]
-        half = ndtri((1 + level) / 2) * np.where(np.isfinite(se) & (se > 0), se, np.nan)
+        half = critical * np.where(np.isfinite(se) & (se > 0), se, np.nan)
+        covers = np.where(own, (low <= truth) & (truth <= high), np.abs(error) <= half)
+        width = np.where(own, high - low, 2 * half)
         series[f"bias_{target}"], series[f"mse_{target}"] = error, error**2
-        series[f"cover_{target}"] = np.where(np.isnan(error), np.nan, np.abs(error) <= half)
-        series[f"width_{target}"] = 2 * half
-        series[f"no_interval_{target}"] = np.where(failed, np.nan, np.isnan(half))
+        series[f"cover_{target}"] = np.where(np.isnan(error), np.nan, covers)
+        series[f"width_{target}"] = np.where(np.isinf(width), np.nan, width)
+        series[f"no_interval_{target}"] = np.where(failed, np.nan, np.isnan(width))
     series |= {name: rows[name] for name in ("draws", "failed_fits", "match_cost")}
+    if np.isinf(high - low).any():
+        series["unbounded_rate"] = np.where(failed, np.nan, np.isinf(high - low))
+    if not np.isnan(rows.get("warned", absent)).all():
+        series["warning_rate"] = rows["warned"]
     return series | {"failure_rate": failed.astype(float)}
 
 

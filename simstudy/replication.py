@@ -4,7 +4,7 @@ import copy
 import math
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,14 @@ from simstudy.errors import EstimationError, InputError
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.memory import sealed
 from simstudy.protocols import Estimate, StagedDesign
+from simstudy.regression import PairedT, Student
+from simstudy.robust import Randomization, Robust
 from simstudy.seeds import stream
 
 FIELDS = ("estimate", "se_finite", "se_super", "truth_finite", "draws", "failed_fits", "match_cost")
+OPTIONAL_FIELDS = ("freedom", "low", "high", "warned")  # NaN where the estimator gives none.
+ALL_FIELDS = FIELDS + OPTIONAL_FIELDS
+OURS = (Unadjusted, Adjusted, Robust, Randomization, PairedT, Student)  # They never alter what they are given.
 
 
 class Part(NamedTuple):
@@ -128,13 +133,13 @@ class Replication:
             ("truth", id(sample), cell.estimand.key, assignment.share), lambda: estimand.value(sample, assignment.share)
         )
         estimator = cell.estimator.component
-        if type(estimator) in (Unadjusted, Adjusted):
+        if type(estimator) in OURS:
             return Outcome(estimator.fit(data, assignment, estimand), truth, assignment)
         estimate = estimator.fit(*copy.deepcopy((data, assignment)), estimand)  # It may alter what it is given.
         fields = [floats(getattr(estimate, name, ())) for name in FIELDS[:3]]
         if not isinstance(estimate, Estimate) or any(field.shape != truth.shape for field in fields):
             raise InputError(f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field.")
-        estimate = Estimate(fields[0], fields[1], fields[2], estimate.caveat)
+        estimate = replace(estimate, estimate=fields[0], se_finite=fields[1], se_super=fields[2])
         return Outcome(estimate, truth, assignment)
 
 
@@ -160,11 +165,11 @@ def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: ra
             try:
                 rows += _rows(replication.outcome(cell), count)
             except Exception as error:
-                rows += [(math.nan,) * len(FIELDS)] * count
+                rows += [(math.nan,) * len(ALL_FIELDS)] * count
                 report = (f"{type(error).__name__}: {error}", traceback.format_exc())
                 failures += [(start + term, place, *report) for term in range(count)]
             start += count
-    return Block(np.array(rows, float).reshape(len(indices), sum(terms), len(FIELDS)).T, failures)
+    return Block(np.array(rows, float).reshape(len(indices), sum(terms), len(ALL_FIELDS)).T, failures)
 
 
 def _rows(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
@@ -177,5 +182,18 @@ def _rows(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
         if not math.isfinite(estimate + value):
             raise EstimationError("The estimate or its true value is not finite.")
         errors = result.se_finite.item(term), result.se_super.item(term)
-        rows.append((estimate, *errors, value, assignment.draws, assignment.failed_fits, assignment.match_cost))
+        design = assignment.draws, assignment.failed_fits, assignment.match_cost
+        rows.append((estimate, *errors, value, *design, *_optional_fields(result, term)))
     return rows
+
+
+def _optional_fields(result: Estimate, term: int) -> tuple[float, float, float, float]:
+    freedom = low = high = warned = math.nan
+    if result.freedom is not None:
+        freedom = floats(result.freedom).item(term)
+    if result.own_interval is not None:
+        low = floats(result.own_interval.low).item(term)
+        high = floats(result.own_interval.high).item(term)
+    if result.warning is not None:
+        warned = float(bool(result.warning))
+    return freedom, low, high, warned

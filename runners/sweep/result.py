@@ -15,7 +15,7 @@ from runners.sweep.store import Store
 from runners.sweep.study import ROLES, Table
 from simstudy import metrics
 from simstudy.arrays import Floats
-from simstudy.replication import FIELDS
+from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS
 
 SYNTHETIC = "Synthetic stand-in population, not the real data."
 CellRecord = dict[str, Any]
@@ -80,7 +80,7 @@ class Result:
         arrays = self.store.read({cell["key"]: cell["facts"]["terms"] for cell in cells}, cells[0]["reps"])
         for cell in cells:
             for term, values in enumerate(arrays[cell["key"]]):
-                yield Series(cell, term, dict(zip(FIELDS, values, strict=True)), self.manifest["level"])
+                yield Series(cell, term, dict(zip(ALL_FIELDS, values, strict=True)), self.manifest["level"])
 
     def every_series(self) -> Iterator[Series]:
         for cells in self.comparisons:
@@ -112,7 +112,8 @@ class Result:
             pd.DataFrame({**s.labels, "rep": np.arange(s.cell["reps"]), **s.rows, "truth_super": s.truth[0]})
             for s in self.every_series()
         ]
-        return pd.concat(frames, ignore_index=True)
+        table = pd.concat(frames, ignore_index=True)
+        return table.drop(columns=[name for name in OPTIONAL_FIELDS if table[name].isna().all()])
 
     @cached_property
     def failures(self) -> pd.DataFrame:

@@ -20,9 +20,10 @@ from filelock import FileLock, Timeout
 from runners.files import read_versioned, replacing, to_json, write_text
 from simstudy.arrays import Bools, Floats
 from simstudy.errors import InputError
-from simstudy.replication import FIELDS, Block
+from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS, Block
 
 VERSION = 1
+CHUNK_VERSION = 2  # Only a chunk with optional fields needs it. Any other is written as version 1.
 MANIFEST = "study.json"
 Terms = Mapping[str, Sequence[str]]  # From a cell's key to the names of its terms.
 
@@ -78,7 +79,7 @@ class Store:
             except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
                 self.damaged.append(path)
                 continue
-            if footer["version"] > VERSION:
+            if footer["version"] > CHUNK_VERSION:
                 raise InputError(f"{path} has format version {footer['version']}. Upgrade simstudy to read it.")
             if footer["seed"] == seed:
                 self._index(path, footer)
@@ -103,8 +104,10 @@ class Store:
             "term": pa.array([term for _, term in rows]).take(row_of),
             "seed": np.full(len(row_of), seed),
             "rep": np.tile(np.arange(reps.start, reps.stop), len(rows)),
-            **{name: values.ravel() for name, values in zip(FIELDS, block.values, strict=True)},
         }
+        for name, values in zip(ALL_FIELDS, block.values, strict=True):
+            if name not in OPTIONAL_FIELDS or not np.isnan(values).all():
+                columns[name] = values.ravel()
         failure_of = np.full(len(row_of), len(block.failures))
         for number, (row, place, *_) in enumerate(block.failures):
             failure_of[row * len(reps) + place] = number
@@ -113,7 +116,8 @@ class Store:
                 failure_of
             )
         cells = {key: len(names) for key, names in terms.items()}
-        footer = {"version": VERSION, "seed": seed, "reps": [reps.start, reps.stop], "cells": cells}
+        version = CHUNK_VERSION if columns.keys() & OPTIONAL_FIELDS else 1
+        footer = {"version": version, "seed": seed, "reps": [reps.start, reps.stop], "cells": cells}
         path = self.folder / "replications" / f"{reps.start:08d}-{uuid.uuid4().hex[:12]}.parquet"
         with replacing(path) as scratch:
             table = pa.table(columns, metadata={"simstudy": json.dumps(footer)})
@@ -133,14 +137,17 @@ class Store:
                     table = file.read(list(columns), use_threads=False)
             except (pa.ArrowException, OSError):
                 raise InputError(f"{path} is damaged. Rerun the study to recompute it.") from None
-            values = np.array([column.to_numpy() for column in table.columns])
+            absent = np.full(len(table), np.nan)  # For an optional field, which version 1 never has.
+            values = np.array([table[name].to_numpy() if name in table.column_names else absent for name in columns])
             for key, chunk in found:
                 span = slice(chunk.reps.start, min(chunk.reps.stop, reps))
                 for term in range(len(terms[key])):
                     start = (chunk.first_row + term) * len(chunk.reps)
                     yield key, term, span, values[:, start : start + span.stop - span.start]
 
-    def read(self, terms: Terms, reps: int, columns: Sequence[str] = FIELDS, kind: type = float) -> dict[str, Floats]:
+    def read(
+        self, terms: Terms, reps: int, columns: Sequence[str] = ALL_FIELDS, kind: type = float
+    ) -> dict[str, Floats]:
         """For each cell, a (term, column, replication) array of the first `reps` replications."""
         result: dict[str, Floats] = {
             key: np.empty((len(names), len(columns), reps), kind) for key, names in terms.items()

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from designs import Stratified
 from designs.criteria.base import Thresholded
 from runners.sweep.plan import Entry
-from simstudy import Adjusted, InputError, Sample, SimstudyError, Unadjusted
+from simstudy import Adjusted, InputError, Randomization, Sample, SimstudyError, Unadjusted
 from simstudy.replication import Cell, Outcome, Replication
 from simstudy.theory import Asymptotics, asymptotics, closed_form
 from simstudy.truth import Truth, superpopulation_value
@@ -61,6 +61,9 @@ class Trial:
     def facts(self, entry: Entry) -> dict[str, Any]:
         """What the results need to know about a cell besides its replications."""
         cell, sample = entry.cell, self.sample(entry)
+        estimator = cell.estimator.component
+        if isinstance(estimator, Randomization) and estimator.level != self.level:
+            raise InputError(f"{entry}: the study's level is {self.level}, so give the estimator level={self.level}.")
         outcome = self._first_success(entry, Replication.outcome)
         worked = isinstance(outcome, Outcome)
         terms = list(cell.estimand.component.terms(sample.covariates))

@@ -163,7 +163,7 @@ def test_the_bound_holds_when_merged_groups_differ_in_share(rng):
     template, fits = np.tile([1] + [0] * 9 + [1, 0] * 10, 20), []
     for _ in range(1500):
         treatment = template[np.lexsort([rng.random(600), groups])]
-        data = s.Observed(s.Covariates(y), treatment, y + 5 * (groups // 2), 0.4)
+        data = s.Observed(s.Covariates(y), treatment, y + 5 * (groups // 2), treatment.mean())
         fits.append(numbers(s.Unadjusted().fit(data, from_groups(treatment, groups, psi=groups // 2), s.ATE()))[:, 0])
     estimate, finite, _ = np.array(fits).T
     assert 0.94 < finite.mean() / estimate.std() < 1.25  # The SD has a 2% standard error.

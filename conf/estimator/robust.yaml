@@ -1,0 +1,4 @@
+# What simstudy analyze computes.
+_target_: simstudy.Robust
+covariates: null
+adjust: true
