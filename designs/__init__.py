@@ -1,6 +1,7 @@
 """Designs: covariates in, an assignment out."""
 
 from designs.criteria.base import Criterion
+from designs.criteria.calibrated import Calibrated
 from designs.criteria.custom import Custom
 from designs.criteria.fitted import Density, LinearDensity, LinearScore, ScoreBalance
 from designs.criteria.linear import BestOf, Mahalanobis
@@ -10,12 +11,14 @@ from designs.design import Stratified
 from designs.grouping import Grouping
 from designs.matching import match, match_quality
 from designs.merging import from_groups
+from designs.recommended import Recommended
 from designs.rivals import Bernoulli, GramSchmidtWalk
 
 __all__ = [
     "Ball",
     "Bernoulli",
     "BestOf",
+    "Calibrated",
     "Criterion",
     "Custom",
     "Density",
@@ -27,6 +30,7 @@ __all__ = [
     "Mahalanobis",
     "Minimax",
     "Propensity",
+    "Recommended",
     "Rectangle",
     "ScoreBalance",
     "Stratified",

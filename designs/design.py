@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from designs.criteria.base import Criterion, Draw, Drawer
+from designs.criteria.calibrated import Calibrated
 from designs.criteria.linear import BestOf, Mahalanobis
 from designs.criteria.propensity import Propensity
 from designs.draws import Balance, Candidates, Layout
@@ -40,7 +41,7 @@ class Stratified(StagedDesign):
 
     @property
     def uses_prior(self) -> tuple[str, ...]:
-        blind = self.criterion is None or type(self.criterion) in (Mahalanobis, BestOf, Propensity)
+        blind = self.criterion is None or type(self.criterion) in (Mahalanobis, Calibrated, BestOf, Propensity)
         return self.grouping.uses_prior + (() if blind else ("slopes",))
 
     @property
@@ -65,12 +66,8 @@ class Stratified(StagedDesign):
 
     def draw(self, covariates: Covariates, groups: Groups, rng: np.random.Generator) -> Assignment:
         drawer, notes = self.prepare(covariates, groups.layout(rng))
-        treatment, draws, failed_fits = drawer(rng)
-        h = covariates.shared(self._terms(covariates, self.adjust_for))
-        strata = (groups.cells, groups.merged_strata)
-        return Assignment(
-            treatment, self.share, *strata, h, draws, failed_fits, groups.match_cost, groups.notes + notes
-        )
+        terms = self._terms(covariates, self.adjust_for)
+        return groups.assignment(drawer(rng), covariates.shared(terms), terms, groups.notes + notes)
 
     def stratified_on(self, covariates: Covariates) -> tuple[str, ...]:
         """The columns that the theory conditions on."""

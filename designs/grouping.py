@@ -9,11 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from designs.criteria.base import Draw, Redraw
 from designs.draws import Layout
 from designs.matching import match, match_cost
 from designs.matching.groups import MAX_GROUP_SIZE
-from designs.merging import merge
+from designs.merging import merge, pool_stranded
 from simstudy.arrays import Floats, Ints, codes, finite, members
+from simstudy.assignment import Assignment
 from simstudy.data import Columns, Covariates
 from simstudy.errors import InputError, check_count, proportion
 from simstudy.linalg import standardize
@@ -69,6 +71,30 @@ class Groups:
         treated[uneven] += np.diff((rng.integers(k) + np.cumsum(remainder[uneven])) // k, prepend=0)
         return Layout(self.labels, treated, float(self.share))
 
+    def assignment(
+        self, draw: Draw, h: Floats, h_names: tuple[str, ...], notes: tuple[str, ...], redraw: Redraw | None = None
+    ) -> Assignment:
+        """A draw from these groups, with all that inference needs."""
+        share = float(self.share)
+        cells, merged = self.cells, self.merged_strata
+        if cells is not self.labels:
+            cells, merged = pool_stranded(draw.treatment, self.labels, cells, merged, self.strata, share)
+        return Assignment(
+            treatment=draw.treatment,
+            share=share,
+            groups=cells,
+            merged_strata=merged,
+            h=h,
+            draws=draw.draws,
+            failed_fits=draw.failed_fits,
+            match_cost=self.match_cost,
+            notes=notes,
+            h_names=h_names,
+            psi=self.psi,
+            drawn_in=self.labels,
+            redraw=redraw,
+        )
+
 
 @dataclass(frozen=True)
 class Grouping:
@@ -87,8 +113,9 @@ class Grouping:
 
     def __post_init__(self) -> None:
         k = self._share[0].denominator
-        if k > (MAX_GROUP_SIZE if self.match_on else 10**9):
-            raise InputError(f"A treated share of {self.share} needs groups of {k:,}. Use a simpler fraction.")
+        size = self._default_size() if self.match_on else k
+        if size > (MAX_GROUP_SIZE if self.match_on else 10**9):
+            raise InputError(f"A treated share of {self.share} needs groups of {size:,}. Use a simpler fraction.")
         if self.size is not None:
             check_count("size", self.size, k, MAX_GROUP_SIZE)
             if self.size % k:
@@ -99,6 +126,9 @@ class Grouping:
     @cached_property
     def _share(self) -> tuple[Fraction, tuple[str, ...]]:
         return read_share(self.share)
+
+    def _default_size(self) -> int:
+        return self._share[0].denominator
 
     @property
     def probability(self) -> float:
@@ -121,7 +151,7 @@ class Grouping:
 
     def form(self, covariates: Covariates, rng: np.random.Generator) -> Groups:
         (share, notes), n, psi = self._share, len(covariates), self.psi(covariates)
-        k = (self.size or share.denominator) if psi.shape[1] else math.ceil(1 / min(share, 1 - share))
+        k = (self.size or self._default_size()) if psi.shape[1] else math.ceil(1 / min(share, 1 - share))
         if n < k:
             raise InputError(f"A treated share of {share} in this design needs at least {k} units; got {n}.")
         levels = covariates.select(self.strata)

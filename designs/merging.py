@@ -3,11 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from designs.criteria.base import Redraw
+from designs.draws import Candidates, Layout
 from designs.matching.groups import match_order
 from simstudy.arrays import Bools, Floats, Ints, codes, finite, matrix, members
 from simstudy.assignment import Assignment
 from simstudy.errors import InputError
 from simstudy.jit import kernel
+
+SMALLEST_POOLED_ARM = 4
 
 
 def merge(
@@ -40,6 +44,23 @@ def merge(
     merged = merged[_nearest(merged >= 0, fewest == 1, centroids, home)]
     host = _nearest(fewest > 0, fewest == 0, centroids, home)
     return codes(host)[labels], codes(merged[host])[labels]
+
+
+def pool_stranded(
+    treatment: Ints, labels: Ints, cells: Ints, merged: Ints, strata: Ints, share: float
+) -> tuple[Ints, Ints]:
+    """Give a cell of their own to the groups that may lack an arm and have no fuller group in their stratum.
+
+    Every unit among them had probability `share`, so their arms are comparable with each other. They are not
+    comparable with a host from another stratum. A pool too small to count on both arms is not formed.
+    """
+    smaller_share = min(share, 1 - share)
+    short = np.bincount(labels)[labels] * smaller_share < 1 - 1e-9
+    stranded = short & (np.bincount(strata, ~short) == 0)[strata]
+    expected = stranded.sum() * smaller_share
+    if expected < SMALLEST_POOLED_ARM or np.bincount(treatment[stranded], minlength=2).min() < 2:
+        return cells, merged
+    return codes(np.where(stranded, cells.max() + 1, cells)), codes(np.where(stranded, merged.max() + 1, merged))
 
 
 @kernel
@@ -94,8 +115,9 @@ def from_groups(
 ) -> Assignment:
     """An `Assignment` for treatment randomized within `groups` by other means, or thinned by attrition.
 
-    `psi` says which groups are near each other. Without it, small groups are merged arbitrarily. That only
-    widens the intervals, unless a group has one arm and the design treats other than half.
+    `psi` says which groups are near each other. Without it, the paper's variance merges small groups
+    arbitrarily, which can make its intervals too wide or too narrow. `simstudy.Robust` needs no such merging.
+    A group with one arm joins another, which biases the estimate unless they are alike or half are treated.
     """
     treated, labels = finite(treatment, "treatment"), codes(groups)
     n = len(treated)
@@ -116,4 +138,8 @@ def from_groups(
             f"For the variance, {(fewest == 1).sum()} group(s) with a lone unit in an arm were merged with {whom}."
         )
     covariates = None if h is None else matrix(h, "h")
-    return Assignment(treated.astype(np.int64), float(treated.mean()), cells, merged, covariates, notes=tuple(notes))
+    share = float(treated.mean())
+    redraw = Redraw(Candidates(np.empty((n, 0)), Layout(labels, counts, share)), None)
+    return Assignment(
+        treated.astype(np.int64), share, cells, merged, covariates, notes=tuple(notes), psi=points, redraw=redraw
+    )

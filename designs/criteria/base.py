@@ -33,6 +33,26 @@ class Criterion(Protocol):
         """The large-sample law of the accepted imbalance. Only the theory needs this."""
 
 
+class Redraw:
+    """Draws treatment as a design drew it. Unlike its `drawer`, it can be copied and pickled."""
+
+    def __init__(self, candidates: Candidates, criterion: Criterion | None) -> None:
+        self.candidates = candidates
+        self.criterion = criterion
+
+    @cached_property
+    def drawer(self) -> Drawer:
+        if self.criterion is None or self.candidates.h.size == 0:
+            return lambda rng: Draw(self.candidates.layout.draw(rng))
+        return self.criterion.prepare(self.candidates)
+
+    def __call__(self, rng: np.random.Generator) -> Ints:
+        return self.drawer(rng).treatment
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"candidates": self.candidates, "criterion": self.criterion}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Thresholded:
     """Accepts when a penalty is at most `threshold` (epsilon), or at a given `acceptance_rate`.
