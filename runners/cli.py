@@ -91,11 +91,11 @@ def _add_field_commands(add: Any) -> None:
     option("--strata", metavar="E,F", help="coarse strata to match within")
     option("--cluster", metavar="COL", help="assign whole clusters")
     option("--treated", default="1/2", metavar="SHARE", help="default: 1/2")
-    option("--group-size", type=int, metavar="K", help="default: the share's denominator")
+    option("--group-size", type=int, metavar="K", help="default: the share's denominator, up to 10")
     option(
         "--criterion", choices=CRITERIA.split(), default="mahalanobis", metavar="NAME", help=CRITERIA.replace(" ", ", ")
     )
-    option("--accept", metavar="RATE", help="acceptance rate; default: 1/500")
+    option("--accept", metavar="RATE", help="acceptance rate; default: 1/500, or more in a small trial")
     option("--threshold", type=float, help="epsilon, in place of --accept")
     option("--splines", type=int, metavar="N", help="B-splines for each covariate, for propensity")
     option(
@@ -115,9 +115,18 @@ def _add_field_commands(add: Any) -> None:
     option("--adjust", metavar="A,B", help="default with --design: the balance covariates")
     option("--takeup", metavar="COL", help="treatment received, for the LATE")
     option("--heterogeneity", "--by", metavar="A,B", help="covariates for the CATE or CLATE")
+    option("--weight-by", metavar="rows|COL", help="rows: the average person, with clusters; COL: sampling weights")
     option("--level", type=float, default=0.95, help="default: 0.95")
-    option("--large-sample", action="store_true", help="the paper's intervals, with no small-sample correction")
-    option("--test", type=int, nargs="?", const=999, default=0, metavar="DRAWS", help="add a randomization test")
+    option("--large-sample", action="store_true", help="the paper's estimator and intervals")
+    option(
+        "--test",
+        type=int,
+        nargs="?",
+        const=999,
+        default=0,
+        metavar="DRAWS",
+        help="add a randomization test and interval",
+    )
     option("--seed", type=int, default=0, help="for the test's draws")
     option("--json", action="store_true", help="print only JSON")
 
@@ -125,7 +134,8 @@ def _add_field_commands(add: Any) -> None:
     option("--outcome", required=True, metavar="COL", help="a baseline outcome, standing in for the real one")
     option("--covariates", required=True, metavar="A,B", help="candidates, all measured before that outcome")
     option("--treated", default="1/2", metavar="SHARE")
-    option("--accept", default="1/500", metavar="RATE")
+    option("--accept", metavar="RATE", help="default: as for assign")
+    option("--cluster", metavar="COL", help="whole clusters will be assigned; --n then counts them")
     option("--n", type=int, help="the planned sample size; default: the file's")
     option("--effect", type=float, help="for power; default: 0.2 standard deviations")
     option("--reps", type=int, default=600)

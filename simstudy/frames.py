@@ -12,6 +12,7 @@ from simstudy.data import Covariates
 from simstudy.errors import InputError, unknown
 
 MAX_DIRECTIONS = 500
+ALWAYS_ALLOWED_LEVELS = 10  # A text column with more, and over half as many as units, is likely an ID.
 Names = str | Sequence[str] | None
 
 
@@ -137,13 +138,23 @@ class FrameReader:
         return {name: np.where(missing, np.median(found[~missing]), found), **flag}
 
     def _indicators(self, name: str, rows: Ints) -> dict[str, Floats]:
+        """One for each level but the first, and one for missing values, which are never the reference."""
         index, found = pd.factorize(values.labels(self.column(name))[rows], sort=True)
-        if len(found) - 1 > min(len(rows) // 2, MAX_DIRECTIONS):
+        if len(found) - 1 > min(max(len(rows) // 2, ALWAYS_ALLOWED_LEVELS), MAX_DIRECTIONS):
             raise InputError(
                 f"Text column {name!r} has {len(found)} levels for {len(rows)} units, which gives h too many "
                 "directions for n. Pool its levels, or leave it out."
             )
+        columns = {f"{name}={level}": (index == j).astype(float) for j, level in enumerate(found) if level}
+        if len(found) > 1:
+            del columns[next(iter(columns))]
         if found[0] == "":
             self.notes.append(f"{(index == 0).sum()} missing value(s) of {name} form a level of their own.")
-        skipped = int(len(found) > 1)
-        return {f"{name}={level}": (index == j).astype(float) for j, level in enumerate(found) if j >= skipped}
+            columns[f"{name} (missing)"] = (index == 0).astype(float)
+        return columns
+
+    def text_levels(self, name: str) -> list[str]:
+        """The levels of a column that becomes indicators, the reference first. Empty for any other covariate."""
+        if not self.places(name) or self._numbers(name) is not None:
+            return []
+        return sorted(set(values.labels(self.column(name))) - {""})

@@ -11,16 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from designs import BestOf, Grouping, Mahalanobis, Stratified
+from designs import Calibrated, Recommended
+from designs.grouping import read_share
+from runners.field.units import Units
 from runners.sweep.worker import one_thread
-from simstudy import ATE, Adjusted, Covariates, DesignError, InputError, Sample
+from simstudy import ATE, Covariates, InputError, Robust, Sample
 from simstudy.arrays import Floats
 from simstudy.errors import check_count, check_number
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import orthonormal, standardize
 from simstudy.metrics import mean
 from simstudy.seeds import stream
-from simstudy.small_sample import critical_value
 
 SPLITS, MIN_ROWS, MAX_HALF, CHOOSING_REPS, LEVEL = 20, 40, 1000, 10, 0.95
 BASELINES = ("complete randomization", "complete, with adjustment")
@@ -34,7 +35,7 @@ class Advice:
 
     match_on: list[str]
     balance: list[str]
-    criterion: Mahalanobis | BestOf
+    criterion: Calibrated
     table: pd.DataFrame
     n: int
     effect: float
@@ -47,30 +48,44 @@ def advise(
     covariates: Names,
     *,
     treated: float | str = "1/2",
-    accept: float | str = "1/500",
+    accept: float | str | None = None,
     n: int | None = None,
     effect: float | None = None,
     reps: int = 600,
     seed: int = 0,
     categorical: Names = None,
+    cluster: str | None = None,
 ) -> Advice:
-    """Simulate candidate designs with a baseline `outcome` standing in for the real one, under a constant effect."""
+    """Simulate candidate designs with a baseline `outcome` standing in for the real one, under a constant effect.
+
+    With `cluster`, the units are clusters, with the means of their rows, and `n` counts clusters.
+    """
     reader, names = FrameReader(data, categorical), list(dict.fromkeys(name_list(covariates)))
     reader.refuse_as_covariate(outcome, names)
     y, rows = reader.present(outcome)
-    known, n = reader.covariates(names, rows), len(data) if n is None else n
     effect = 0.2 * float(y.std(ddof=1)) if effect is None else effect
+    if cluster is None:
+        known, available = reader.covariates(names, rows), len(data)
+    else:
+        units = Units.read(reader, None, cluster)
+        means = units.mean(reader.numbers(outcome))
+        seen = np.flatnonzero(~np.isnan(means))
+        y, known, available = means[seen], units.covariates(names).take(seen), len(units)
+    n = available if n is None else n
+    kind = "rows" if cluster is None else "clusters"
     check_count("n", n, 4)
     check_count("reps", reps, SPLITS, 10**6)
     check_number("effect", effect)
-    grouping = Grouping(share=treated)
-    share = grouping.probability  # Each half needs two units in the smaller arm.
+    criterion = Calibrated(acceptance_rate=accept)
+    share = float(read_share(treated)[0])  # Each half needs two units in the smaller arm.
     needed = max(MIN_ROWS, 8 * len(known.names), 2 * math.ceil(2 / min(share, 1 - share)))
     if len(y) < needed or not names or np.ptp(y) == 0:
-        raise InputError(f"Advice needs covariates and at least {needed} rows with a varying {outcome}; got {len(y)}.")
+        raise InputError(
+            f"Advice needs covariates and at least {needed} {kind} with a varying {outcome}; got {len(y)}."
+        )
     sample = Sample(replace(known, values=standardize(known.values)), y, y)
     half = min(len(y) // 2, MAX_HALF, max(n, needed // 2))
-    adviser = _Adviser(names, grouping, Mahalanobis(acceptance_rate=accept), stream(seed, "advice"))
+    adviser = _Adviser(names, Recommended(share=treated, criterion=criterion), stream(seed, "advice"))
     scores = defaultdict(list)
     with one_thread():
         for _ in range(SPLITS):
@@ -98,18 +113,17 @@ def advise(
         table.append(row)
     notes = [
         *reader.notes,
-        f"Scored on {half} held-out rows and scaled to n = {n}. Errors are of the simulation, not of your sample.",
+        f"Scored on {half} held-out {kind} and scaled to n = {n}. Errors are of the simulation, not of your sample.",
     ]
     if np.mean(scores[RECOMMENDED], axis=0)[2] < 0.02:
         notes.append(f"These covariates hardly predict {outcome}: complete randomization does about as well.")
-    return Advice(*candidates[winner], adviser.criterion, pd.DataFrame(table), n, effect, notes)
+    return Advice(*candidates[winner], criterion, pd.DataFrame(table), n, effect, notes)
 
 
 @dataclass
 class _Adviser:
     names: list[str]
-    grouping: Grouping
-    criterion: Mahalanobis | BestOf
+    plain: Recommended  # With no covariates.
     rng: np.random.Generator
 
     def choose(self, sample: Sample, rows: int) -> tuple[dict[str, Candidate], str]:
@@ -124,26 +138,22 @@ class _Adviser:
             candidates, key=lambda name: np.nanmean(self.simulate(part, designs[name], CHOOSING_REPS)[1])
         )
 
-    def designs(self, candidates: dict[str, Candidate]) -> dict[str, Stratified]:
-        plain = {BASELINES[0]: Stratified(self.grouping, balance=()), BASELINES[1]: Stratified(self.grouping)}
-        return plain | {
-            name: Stratified(replace(self.grouping, match_on=key), self.criterion, rest)
-            for name, (key, rest) in candidates.items()
+    def designs(self, candidates: dict[str, Candidate]) -> dict[str, Recommended]:
+        adjusted_only = replace(self.plain, balance=self.names, criterion=Calibrated(acceptance_rate=1))
+        baselines = {BASELINES[0]: self.plain, BASELINES[1]: adjusted_only}
+        return baselines | {
+            name: replace(self.plain, match_on=key, balance=rest) for name, (key, rest) in candidates.items()
         }
 
-    def simulate(self, sample: Sample, design: Stratified, reps: int) -> Floats:
+    def simulate(self, sample: Sample, design: Recommended, reps: int) -> Floats:
         """Each replication's error and half-width, as `analyze` would compute them."""
-        groups, found = design.grouping.form(sample.covariates, self.rng), []
+        first = design.assign(sample.covariates, self.rng)
+        assert first.redraw is not None
+        found = []
         for _ in range(reps):
-            try:
-                assignment = design.draw(sample.covariates, groups, self.rng)
-            except DesignError:  # Discrete covariates can leave nothing acceptable; the best of k always exists.
-                if isinstance(self.criterion, Mahalanobis):
-                    self.criterion = BestOf(round(1 / self.criterion.rate))
-                design = replace(design, criterion=self.criterion)
-                assignment = design.draw(sample.covariates, groups, self.rng)
-            fit = Adjusted().fit(sample.observe(assignment.treatment, assignment.share), assignment, ATE())
-            found.append((fit.estimate[0], critical_value(assignment, LEVEL) * fit.se_super[0]))
+            assignment = replace(first, treatment=first.redraw(self.rng))
+            fit = Robust().fit(sample.observe(assignment.treatment, assignment.share), assignment, ATE())
+            found.append((fit.estimate[0], fit.critical_value(LEVEL)[0] * fit.se_super[0]))
         return np.array(found).T
 
 

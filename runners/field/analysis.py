@@ -1,32 +1,53 @@
-"""Analyzing a real experiment with the estimators that the simulations measure."""
+"""Analyzing a real experiment: read it, call the estimators that studies measure, and tabulate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from runners.field.experiment import Experiment
+from runners.field.outcomes import ROWS, Outcomes, read_outcomes
 from runners.field.record import Record
 from runners.files import PathLike
 from runners.sweep.worker import one_thread
-from simstudy import ATE, CATE, CLATE, LATE, Adjusted, Assignment, InputError, Observed, SimstudyError, Unadjusted
-from simstudy.arrays import Floats, Ints
+from simstudy import (
+    ATE,
+    CATE,
+    CLATE,
+    LATE,
+    Adjusted,
+    Assignment,
+    Covariates,
+    Estimate,
+    Estimator,
+    InputError,
+    Observed,
+    Randomization,
+    Robust,
+    Unadjusted,
+    Weighted,
+)
+from simstudy.arrays import Ints
 from simstudy.errors import check_count, check_number
+from simstudy.estimands import LinearEstimand
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import demean
+from simstudy.memory import sealed
 from simstudy.metrics import TARGETS
 from simstudy.protocols import Estimand
-from simstudy.seeds import stream
-from simstudy.small_sample import critical_value
+from simstudy.robust.cautions import is_binary
+from simstudy.robust.estimator import NO_INSTRUMENT
+from simstudy.robust.randomization import MAX_DRAWS
 
-NO_INSTRUMENT, WEAK_INSTRUMENT = 4, 10  # First-stage F statistics.
 ABSORBED = 0.02  # The share of a covariate's variance left within matched groups.
+_SIZE = " size"  # No column can have this name, since names are trimmed.
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """`estimates` has a row for each term. A note that starts with "Warning" says not to trust an interval."""
+
     estimates: pd.DataFrame
     notes: list[str]
 
@@ -43,6 +64,7 @@ def analyze(
     adjust: Names = None,
     takeup: str | None = None,
     heterogeneity: Names = None,
+    weight_by: str | None = None,
     level: float = 0.95,
     large_sample: bool = False,
     test: int = 0,
@@ -52,10 +74,12 @@ def analyze(
 ) -> Analysis:
     """Estimates with both intervals, from the `design` that `assign` recorded or from `treatment` and `group`.
 
-    `adjust` adds to the recorded balance covariates. `test` is the number of draws for a randomization test.
+    This runs `simstudy.Robust`, or with `large_sample` the paper's `Adjusted` and `Unadjusted`. `adjust` adds to
+    the recorded balance covariates. `weight_by` is "rows", for the average person under clustering, or a column
+    of sampling weights. `test` is the number of draws for `simstudy.Randomization`.
     """
     check_number("level", level, 0.5, 0.9999)
-    check_count("test", test, 0, 10**6)
+    check_count("test", test, 0, MAX_DRAWS)
     if (design is None) == (treatment is None) or (design is not None and (group or match_on or cluster)):
         raise InputError("Give either --design, or --treatment with any of --group, --match-on and --cluster.")
     reader = FrameReader(data, categorical)
@@ -65,89 +89,156 @@ def analyze(
         experiment = Experiment.elsewhere(reader, str(treatment), group, match_on, cluster)
     else:
         experiment = Experiment.recorded(reader, design if isinstance(design, Record) else Record.load(design))
-    y, dose, seen = _outcomes(experiment, outcome, takeup)
-    h, h_names = _adjustment(experiment, adjust, seen)
-    if np.ptp(y) and (h == y[:, None]).all(axis=0).any():
+    outcomes = read_outcomes(experiment, outcome, takeup, weight_by)
+    seen = outcomes.seen
+    extra = name_list(adjust)
+    if not large_sample:  # Robust adjusts for the matching covariates in any case.
+        matched = name_list(match_on) if experiment.record is None else experiment.record.settings["match_on"]
+        extra = [name for name in extra if name not in matched]
+    h = _adjustment(experiment, extra, seen)
+    if np.ptp(outcomes.outcome) and (h.values == outcomes.outcome[:, None]).all(axis=0).any():
         raise InputError(
             f"{outcome!r} equals a covariate that is adjusted for. Name an outcome measured after treatment."
         )
     by = experiment.covariates(heterogeneity, seen)
 
     with one_thread():
-        assignment = experiment.assignment(experiment.treatment, seen, h)
-        observed = Observed(by, assignment.treatment, y, assignment.share, dose)
-        reader.notes += _design_notes(experiment, assignment, h_names)
-        estimands: list[Estimand] = [(CATE if dose is None else CLATE)("all")] if by.names else []
-        if dose is not None:
-            reader.notes += _check_first_stage(observed, assignment)
-            estimands.append(LATE())
-        rows = [
-            row
-            for estimand in (*estimands, ATE())
-            for row in _rows(observed, assignment, estimand, level, large_sample)
-        ]
-        if dose is not None:
-            rows[-1]["term"] = "itt"
-        if test:
-            rows[-1] |= _randomization_test(experiment, observed, seen, h, test, seed, criterion)
-    if any(np.isnan(row[f"se_{target}"]) for row in rows for target in TARGETS):
-        reader.notes.append("A variance estimate is not positive, so its interval is not available.")
-    return Analysis(pd.DataFrame(rows), list(dict.fromkeys(reader.notes)))
+        assignment = sealed(experiment.assignment(seen, _without_absorbed(experiment, h, seen) if large_sample else h))
+        trial = _Trial(_observed(by, assignment, outcomes), assignment, weight_by is not None, large_sample, level)
+        reader.notes += _design_notes(experiment, assignment, large_sample)
+        if takeup is not None:
+            trial.check_first_stage()
+        overall = [ATE()] if takeup is None else [LATE(), ATE()]
+        tables = [trial.table(estimand) for estimand in _heterogeneity(reader, by, takeup is not None)]
+        for estimand in overall:
+            table = trial.table(estimand)
+            if test:
+                redrawable = experiment.redrawable(assignment, seen, criterion)
+                table = trial.add_test(table, estimand, Randomization(test, level, seed), redrawable)
+            tables.append(table)
+        if takeup is not None:
+            tables[-1]["term"] = "itt"
+        estimand_notes = _estimand_notes(trial, experiment.units.clustered, weight_by)
+
+    estimates = pd.concat(tables, ignore_index=True)
+    notes = [*estimand_notes, *reader.notes, *trial.notes]
+    if test:
+        notes += _test_notes(experiment, outcomes)
+    if estimates[["se_finite", "se_super"]].isna().any(axis=None):
+        notes.append("A variance estimate is not positive, so its interval is not available.")
+    return Analysis(estimates, list(dict.fromkeys(notes)))
 
 
-def _outcomes(experiment: Experiment, outcome: str, takeup: str | None) -> tuple[Floats, Floats | None, Ints]:
-    """Complete cases: the outcome, take-up, and which units have them."""
-    reader, units = experiment.units.reader, experiment.units
-    by_row = reader.numbers(outcome)
-    received = None if takeup is None else reader.binary(takeup)
-    lost = np.isnan(by_row) | (received is not None and np.isnan(received))
-    y = experiment.column(np.where(lost, np.nan, by_row))
-    seen: Ints = np.flatnonzero(~np.isnan(y))
-    arms = experiment.treatment
-    if units.clustered:
-        reader.notes.append(
-            "Estimand: each cluster's mean effect, averaged over clusters, so that every cluster counts equally."
-        )
-        if lost.any():
-            counts = np.bincount(units.of_row, lost)[experiment.place] * (experiment.place >= 0)
-            reader.notes.append(
-                f"Rows left out of cluster means: {counts @ arms:.0f} treated, {counts @ (1 - arms):.0f} control."
+class _Trial:
+    """Fits estimands to one trial, and keeps what the estimators have to say."""
+
+    def __init__(
+        self, data: Observed, assignment: Assignment, weighted: bool, large_sample: bool, level: float
+    ) -> None:
+        self.data = data
+        self.assignment = assignment
+        self.weighted = weighted
+        self.level = level
+        self.adjusted: Estimator = Adjusted() if large_sample else Robust()
+        self.unadjusted: Estimator = Unadjusted() if large_sample else Robust(adjust=False)
+        self.notes: list[str] = []
+
+    def target(self, estimand: LinearEstimand) -> Estimand:
+        return Weighted(_SIZE, estimand) if self.weighted else estimand
+
+    def table(self, estimand: LinearEstimand) -> pd.DataFrame:
+        adjusted = self.adjusted.fit(self.data, self.assignment, self.target(estimand))
+        unadjusted = self.unadjusted.fit(self.data, self.assignment, self.target(estimand))
+        self.notes += adjusted.notes
+        self.warn(adjusted.warning)
+        columns = {
+            "term": estimand.terms(self.data.covariates),
+            "estimate": adjusted.estimate,
+            "unadjusted": unadjusted.estimate,
+            "se_finite": adjusted.se_finite,
+            "se_super": adjusted.se_super,
+        }
+        columns |= self._intervals(adjusted, "") | self._intervals(unadjusted, "unadjusted_")
+        return pd.DataFrame(columns).assign(n=len(self.data.outcome))
+
+    def _intervals(self, fit: Estimate, prefix: str) -> dict[str, Any]:
+        columns = {f"{prefix}critical_value": fit.critical_value(self.level)}
+        for target in TARGETS:
+            columns[f"{prefix}se_{target}"] = getattr(fit, f"se_{target}")
+            columns[f"{prefix}low_{target}"], columns[f"{prefix}high_{target}"] = fit.interval(target, self.level)
+        return columns
+
+    def warn(self, warning: str | None) -> None:
+        self.notes += [f"Warning: {line}" for line in (warning or "").splitlines()]
+
+    def check_first_stage(self) -> None:
+        first_stage = Robust().first_stage(self.data, self.assignment, self.target(LATE()))
+        if first_stage.strength < NO_INSTRUMENT:
+            raise InputError(
+                f"{first_stage}: too weak an instrument for a LATE. Leave out --takeup for the intention-to-treat "
+                "effect."
             )
-    kept, total = np.bincount(arms[seen], minlength=2), np.bincount(arms, minlength=2)
-    if kept.min() < 2:
-        raise InputError(f"At least 2 treated and 2 control units need an outcome; there are {kept[1]} and {kept[0]}.")
-    if len(seen) < len(y):
-        reader.notes.append(
-            f"Missing outcome{' or take-up' * (takeup is not None)}: {total[1] - kept[1]} of {total[1]} treated and "
-            f"{total[0] - kept[0]} of {total[0]} control units. They are left out, which is valid only if treatment "
-            "does not change who is missing."
-        )
-    seen = experiment.comparable(seen)
-    return (y[seen], None if received is None else experiment.column(np.where(lost, np.nan, received))[seen], seen)
+        self.warn(first_stage.warning)
+
+    def add_test(
+        self, table: pd.DataFrame, estimand: LinearEstimand, method: Randomization, redrawable: Assignment
+    ) -> pd.DataFrame:
+        found = method.test(self.data, redrawable, self.target(estimand))
+        if not estimand.among_compliers:  # No effect on anybody is one hypothesis, so it is reported once.
+            table = table.assign(p_value=found.p_value, p_value_mcse=found.p_value_mcse)
+        return table.assign(low_randomization=found.low, high_randomization=found.high)
 
 
-def _adjustment(experiment: Experiment, adjust: Names, seen: Ints) -> tuple[Floats, list[str]]:
+def _observed(by: Covariates, assignment: Assignment, outcomes: Outcomes) -> Observed:
+    covariates = Covariates(np.column_stack([by.values, outcomes.size]), (*by.names, _SIZE))
+    return Observed(covariates, assignment.treatment, outcomes.outcome, assignment.share, outcomes.takeup)
+
+
+def _heterogeneity(reader: FrameReader, by: Covariates, among_compliers: bool) -> list[LinearEstimand]:
+    """The best linear predictor of the effect, and then the effect in each subgroup of each text covariate."""
+    if not by.names:
+        return []
+    kind, label = (CLATE, "late") if among_compliers else (CATE, "ate")
+    estimands: list[LinearEstimand] = [kind(by.names)]
+    for name, columns in by.sets.items():
+        levels = reader.text_levels(name)
+        if levels and np.isin(by.select(name), (0, 1)).all():  # A cluster of mixed levels is in no subgroup.
+            contrasts = {
+                f"{label} if {name}={level}": [1.0, *(float(column == f"{name}={level}") for column in columns)]
+                for level in levels
+            }
+            estimands.append(kind(columns, contrasts))
+    return estimands
+
+
+def _adjustment(experiment: Experiment, adjust: list[str], seen: Ints) -> Covariates:
     record = experiment.record
-    own = experiment.covariates(
-        [n for n in name_list(adjust) if not record or n not in record.settings["balance"]], seen
-    )
-    h, names = own.values, np.array(own.names, str)
-    if record is not None:
-        h, names = np.hstack([record.h[seen], h]), np.array([*record.h_names, *names], str)
-    # The theory needs h to vary within groups. A slope fitted to next to nothing only adds noise to the variance.
-    within = demean(h, experiment.groups[seen]).var(axis=0)
-    absorbed = (within < ABSORBED * h.var(axis=0)) & bool(experiment.psi.size)
-    if absorbed.any():
-        experiment.units.reader.notes.append(
-            f"Not adjusted for, as matching absorbs them: {', '.join(names[absorbed])}."
-        )
-    return h[:, ~absorbed], names[~absorbed].tolist()
+    if record is None:
+        return experiment.covariates(adjust, seen)
+    own = experiment.covariates([name for name in adjust if name not in record.settings["balance"]], seen)
+    added = [j for j, name in enumerate(own.names) if name not in record.h_names]
+    names = (*record.h_names, *(own.names[j] for j in added))
+    return Covariates(np.hstack([record.h[seen], own.values[:, added]]), names)
 
 
-def _design_notes(experiment: Experiment, assignment: Assignment, h_names: list[str]) -> list[str]:
-    notes, kept = list(assignment.notes), assignment.basis.kept
-    if dropped := ", ".join(np.array(h_names)[~kept]):
-        notes.append(f"Dropped from the adjustment, as constant within groups or collinear: {dropped}.")
+def _without_absorbed(experiment: Experiment, h: Covariates, seen: Ints) -> Covariates:
+    """The paper's theory needs h to vary within groups. A slope fitted to next to nothing only adds noise."""
+    within = demean(h.values, experiment.groups[seen]).var(axis=0)
+    absorbed = (within < ABSORBED * h.values.var(axis=0)) & bool(experiment.psi.size)
+    if not absorbed.any():
+        return h
+    names = np.array(h.names, str)
+    experiment.units.reader.notes.append(f"Not adjusted for, as matching absorbs them: {', '.join(names[absorbed])}.")
+    return Covariates(h.values[:, ~absorbed], tuple(names[~absorbed].tolist()))
+
+
+def _design_notes(experiment: Experiment, assignment: Assignment, large_sample: bool) -> list[str]:
+    # Only the paper's variance merges groups.
+    notes = [note for note in assignment.notes if large_sample or not note.startswith("For the variance")]
+    if large_sample:
+        dropped = ", ".join(np.array(assignment.h_names, str)[~assignment.basis.kept])
+        if dropped:
+            notes.append(f"Dropped from the adjustment, as constant within groups or collinear: {dropped}.")
     shares = np.bincount(experiment.groups, experiment.treatment) / np.bincount(experiment.groups)
     if experiment.record is None and np.ptp(shares) > 0.05:
         notes.append(
@@ -156,57 +247,33 @@ def _design_notes(experiment: Experiment, assignment: Assignment, h_names: list[
     return notes
 
 
-def _check_first_stage(observed: Observed, assignment: Assignment) -> list[str]:
-    first = Unadjusted().fit(replace(observed, outcome=np.asarray(observed.takeup)), assignment, ATE())
-    change, error = first.estimate[0], np.nan_to_num(first.se_finite[0])
-    strength = (change / max(error, 1e-9)) ** 2
-    found = f"Assignment changes take-up by {change:.3g} (first-stage F = {strength:.1f})"
-    if strength < NO_INSTRUMENT:
-        raise InputError(
-            f"{found}: too weak an instrument for a LATE. Leave out --takeup for the intention-to-treat effect."
-        )
-    return [f"Weak instrument. {found}, so the intervals may mislead."] if strength < WEAK_INSTRUMENT else []
+def _estimand_notes(trial: _Trial, clustered: bool, weight_by: str | None) -> list[str]:
+    """Whose effect is reported. Where clusters differ in size, also the other answer."""
+    if weight_by not in (None, ROWS):
+        return [f"Estimand: the average effect, with each row counting in proportion to {weight_by}."]
+    if not clustered:
+        return []
+    if weight_by is None:
+        note = "Estimand: each cluster's mean effect, averaged over clusters, so that every cluster counts equally."
+        other: Estimand = Weighted(_SIZE)
+        pointer = "the effect of assignment on the average person is {:.3g}: add --weight-by rows for that."
+    else:
+        note = "Estimand: the effect on the average person, so that each cluster counts by its number of rows."
+        other = ATE()
+        pointer = "the effect of assignment on the average cluster is {:.3g}: leave out --weight-by for that."
+    if np.ptp(trial.data.covariates.select(_SIZE)) == 0:
+        return [note]
+    estimate = trial.adjusted.fit(trial.data, trial.assignment, other).estimate[0]
+    return [f"{note} Clusters differ in size, and {pointer.format(estimate)}"]
 
 
-def _rows(
-    observed: Observed, assignment: Assignment, estimand: Estimand, level: float, large: bool
-) -> list[dict[str, Any]]:
-    columns: dict[str, Any] = {"term": estimand.terms(observed.covariates)}
-    for estimator, name, prefix in ((Adjusted(), "estimate", ""), (Unadjusted(), "unadjusted", "unadjusted_")):
-        fit = estimator.fit(observed, assignment, estimand)  # type: ignore
-        critical = ndtri((1 + level) / 2) if large else critical_value(assignment, level, not prefix)
-        columns |= {name: fit.estimate, f"{prefix}critical_value": critical}
-        for target in TARGETS:
-            error = getattr(fit, f"se_{target}")
-            columns[f"{prefix}se_{target}"] = error
-            columns[f"{prefix}low_{target}"] = fit.estimate - critical * error
-            columns[f"{prefix}high_{target}"] = fit.estimate + critical * error
-    first = ["term", "estimate", "unadjusted", "se_finite", "se_super"]
-    return pd.DataFrame(dict.fromkeys(first) | columns).assign(n=len(observed.outcome)).to_dict("records")
-
-
-def _randomization_test(
-    experiment: Experiment, observed: Observed, seen: Ints, h: Floats, draws: int, seed: int, criterion: Any
-) -> dict[str, float]:
-    """Of no effect on any unit, by the studentized adjusted estimate. A redraw with no estimate counts as extreme."""
-
-    def statistic(treatment: Ints) -> float:
-        try:
-            assignment = experiment.assignment(treatment, seen, h)
-            fit = Adjusted().fit(
-                Observed(observed.covariates, assignment.treatment, observed.outcome, assignment.share),
-                assignment,
-                ATE(),
-            )
-        except SimstudyError:
-            return np.inf
-        return abs(fit.estimate[0]) / np.fmax(fit.se_finite[0], 1e-100)
-
-    draw, rng = experiment.drawer(seen, criterion), stream(seed, "randomization test")
-    actual = statistic(experiment.treatment) * (1 - 1e-9)
-    p = (1 + sum(statistic(draw(rng).treatment) >= actual for _ in range(draws))) / (1 + draws)
+def _test_notes(experiment: Experiment, outcomes: Outcomes) -> list[str]:
+    notes = []
     if experiment.record is None:
-        experiment.units.reader.notes.append(
-            "The test redraws within groups; it assumes that there was no acceptance rule."
+        notes.append("The test redraws within groups; it assumes that there was no acceptance rule.")
+    if is_binary(outcomes.outcome):
+        notes.append(
+            "An effect on a binary outcome is constant only if it is 0. With few events, the randomization "
+            "interval shows whether 0 is rejected, but can be too narrow for the size of an effect."
         )
-    return {"p_value": p, "p_value_mcse": (p * (1 - p) / draws) ** 0.5}
+    return notes

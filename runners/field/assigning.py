@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from designs import Grouping, Mahalanobis, Stratified, match_quality
+from designs import Calibrated, Recommended, match_quality
 from designs.grouping import Groups
 from runners.field.record import ADDED, Record
 from runners.field.roster import Roster
@@ -21,7 +21,7 @@ from simstudy import Covariates, InputError
 from simstudy.arrays import Floats, Ints, members
 from simstudy.errors import check_count
 from simstudy.frames import FrameReader, Names, name_list
-from simstudy.linalg import standardize, whitener
+from simstudy.linalg import standardize
 from simstudy.seeds import stream
 
 _STRATA = " strata"  # No column can have this name, since names are trimmed.
@@ -60,8 +60,8 @@ def assign(
 ) -> Assigned:
     """Match on `match_on` within `strata`, then redraw until `balance` is accepted.
 
-    `accept` is the rate of the default Mahalanobis criterion (1/500). `weights` multiply the standardized
-    matching covariates. With no `seed`, a fresh one is drawn and recorded.
+    This runs `designs.Recommended`. `accept` is the rate of its default criterion. `weights` multiply the
+    standardized matching covariates. With no `seed`, a fresh one is drawn and recorded.
     """
     seed = secrets.randbelow(10**9) if seed is None else seed
     check_count("seed", seed, 0)
@@ -74,25 +74,15 @@ def assign(
         raise InputError("Give accept or a criterion, not both: a criterion has its own acceptance_rate.")
     if not rest and (criterion is not None or accept is not None):
         reader.notes.append("There are no balance covariates, so treatment was drawn once.")
-    if weights is not None and len(weights) != len(key):
-        raise InputError(f"weights needs one number for each of the {len(key)} matching covariates.")
-    criterion = criterion or Mahalanobis(acceptance_rate=accept)
+    rule = criterion or Calibrated(acceptance_rate=accept)
+    design = Recommended(key, rest, _STRATA, treated, rule, weights, group_size)
     roster = Roster.read(reader, id, cluster, key + rest, strata)
-    units, known, blocks = roster.units, roster.covariates, roster.strata
-    covariates = Covariates(np.column_stack([known.values, blocks]), (*known.names, _STRATA))
-    matched, h_names = _independent(known, key, reader.notes), known.expand(rest)
-    weight_of = {
-        c: w
-        for name, w in zip(key, [1.0] * len(key) if weights is None else weights, strict=True)
-        for c in known.sets[name]
-    }
-    grouping = Grouping(matched, _STRATA, treated, group_size, [weight_of[name] for name in matched], standardize=True)
+    known, units = roster.covariates, roster.units
+    covariates = Covariates(np.column_stack([known.values, roster.strata]), (*known.names, _STRATA), known.sets)
     with one_thread():
-        if key and not matched:  # All tied: still groups, formed at random.
-            grouping = Grouping(known.expand(key)[:1], _STRATA, treated, group_size, standardize=True)
-        groups = grouping.form(covariates, stream(seed, "groups"))
-        assignment = Stratified(grouping, criterion, h_names).draw(covariates, groups, stream(seed, "draw"))
+        allocation = design.allocate(covariates, stream(seed, "groups"), stream(seed, "draw"))
 
+    assignment, groups = allocation.assignment, allocation.groups
     names = units.names or [f"row {row + 1}" for row in range(len(units))]
     leftover = [names[unit] for unit in groups.leftover]
     notes = [*reader.notes, *assignment.notes]
@@ -100,54 +90,47 @@ def assign(
         notes.append(f"{len(leftover)} leftover unit(s) keep probability {groups.share}: {listed(leftover, 20)}.")
     if assignment.failed_fits:
         notes.append(f"{assignment.failed_fits} candidate(s) were rejected because their fit failed.")
-    settings: dict[str, Any] = {
+    settings = {
         "id": id,
         "match_on": key,
         "balance": rest,
         "treated": str(groups.share),
         "strata": name_list(strata),
-    }
-    settings |= {
         "cluster": cluster,
         "weights": None if weights is None else list(map(float, weights)),
         "group_size": group_size,
+        "criterion": describe(allocation.criterion),
+        "categorical": name_list(categorical),
     }
-    settings |= {"criterion": describe(criterion), "categorical": name_list(categorical)}
+    roles = {name: allocation.role(name) for name in known.names}
     record = Record(
-        settings,
-        int(seed),
-        {"rows": len(data), "file_sha256": data.attrs.get("sha256"), "values_sha256": roster.digest()},
-        versions(),
-        assignment.draws,
-        _quality(groups),
-        notes,
-        leftover,
-        list(h_names),
-        units.names,
-        assignment.treatment,
-        groups.labels,
-        groups.cells,
-        groups.merged_strata,
-        groups.strata,
-        groups.psi,
-        known.select(h_names),
+        settings=settings,
+        seed=int(seed),
+        input={"rows": len(data), "file_sha256": data.attrs.get("sha256"), "values_sha256": roster.digest()},
+        versions=versions(),
+        draws=assignment.draws,
+        matching=_quality(groups),
+        notes=notes,
+        leftover=leftover,
+        h_names=list(assignment.h_names),
+        units=units.names,
+        treatment=assignment.treatment,
+        groups=groups.labels,
+        cells=groups.cells,
+        merged_strata=groups.merged_strata,
+        strata=groups.strata,
+        psi=groups.psi,
+        h=np.asarray(assignment.h),
+        acceptance=None if allocation.acceptance is None else allocation.acceptance._asdict(),
+        roles=roles,
     )
     added = data.copy().assign(treatment=assignment.treatment[units.of_row], group=groups.labels[units.of_row] + 1)
-    return Assigned(added, _balance_table(known, known.expand(key), assignment.treatment), record)
-
-
-def _independent(known: Covariates, key: list[str], notes: list[str]) -> tuple[str, ...]:
-    """A repeated direction would count twice in the distance."""
-    names, z = known.expand(key), standardize(known.select(key))
-    kept = whitener(z.T @ z)[1]
-    if not kept.all():
-        notes.append(f"Dropped from matching, as constant or collinear: {', '.join(np.array(names)[~kept])}.")
-    return tuple(name for name, keep in zip(names, kept, strict=True) if keep)
+    return Assigned(added, _balance_table(known, roles, assignment.treatment), record)
 
 
 def _quality(groups: Groups) -> dict[str, float] | None:
     """The mean cost for each unit, and a bound on it. Pairs were proved optimal when they were formed."""
-    if not groups.psi.shape[1]:
+    if not groups.psi.shape[1] or not groups.labels.any():
         return None
     bound = groups.match_cost
     if np.bincount(groups.labels).max() > 2:
@@ -158,7 +141,7 @@ def _quality(groups: Groups) -> dict[str, float] | None:
     return {"cost": groups.match_cost, "lower_bound": min(bound, groups.match_cost)}
 
 
-def _balance_table(known: Covariates, matched: Sequence[str], treatment: Ints) -> pd.DataFrame:
+def _balance_table(known: Covariates, roles: dict[str, str], treatment: Ints) -> pd.DataFrame:
     def means(columns: Floats, arm: int) -> Floats:
         return (treatment == arm) @ columns / (treatment == arm).sum()
 
@@ -166,7 +149,7 @@ def _balance_table(known: Covariates, matched: Sequence[str], treatment: Ints) -
     return pd.DataFrame(
         {
             "covariate": known.names,
-            "role": ["matched" if name in matched else "rerandomized" for name in known.names],
+            "role": [roles[name] for name in known.names],
             "mean_treated": means(known.values, 1),
             "mean_control": means(known.values, 0),
             "standardized_difference": means(z, 1) - means(z, 0),

@@ -34,7 +34,7 @@ def _pick(args: Namespace, names: str) -> dict[str, Any]:
 
 def _notices(notes: list[str]) -> None:
     for note in notes:
-        console.notice(f"Note: {note}")
+        console.notice(note if note.startswith("Warning: ") else f"Note: {note}")
 
 
 def _criterion(args: Namespace) -> Any:
@@ -49,9 +49,11 @@ def _criterion(args: Namespace) -> Any:
         except (ValueError, TypeError):
             raise InputError('--beliefs must be JSON, such as {"low": [0, 0], "high": [1, 2]}.') from None
         settings["beliefs"] = Spec(designs.Rectangle if "low" in beliefs else designs.Ball, beliefs)
+    if name == "Mahalanobis" and args.threshold is None:
+        name = "Calibrated"
     if name == "BestOf":
         settings["k"] = round(1 / proportion("--accept", settings.pop("acceptance_rate", "1/500")))
-    return build(Spec(getattr(designs, name), settings)) if settings or name != "Mahalanobis" else None
+    return build(Spec(getattr(designs, name), settings)) if settings or name != "Calibrated" else None
 
 
 def assign(args: Namespace) -> int:
@@ -70,6 +72,10 @@ def assign(args: Namespace) -> int:
         f"Treated {record.treatment.sum():,} of {len(record.treatment):,} {'clusters' if args.cluster else 'units'} in "
         f"{record.groups.max() + 1:,} group(s), after {record.draws:,} draw(s), with seed {record.seed}."
     )
+    if record.acceptance is not None:
+        rate, mcse = record.acceptance["rate"], record.acceptance["rate_mcse"]
+        share = f"{with_error(rate, mcse, None)}, with its Monte Carlo error" if mcse else f"{rate:.3g}"
+        print(f"Acceptance rate: {share}.")
     if record.matching is not None:
         cost, bound = record.matching["cost"], record.matching["lower_bound"]
         proof = (
@@ -88,7 +94,8 @@ def assign(args: Namespace) -> int:
 
 def analyze(args: Namespace) -> int:
     options = (
-        "design treatment group match_on cluster adjust takeup heterogeneity level large_sample test seed categorical"
+        "design treatment group match_on cluster adjust takeup heterogeneity weight_by level large_sample test seed "
+        "categorical"
     )
     result = analysis.analyze(_read(args), args.outcome, **_pick(args, options))
     _notices(result.notes)
@@ -110,13 +117,17 @@ def analyze(args: Namespace) -> int:
     if args.test:
         p = with_error(estimates[-1]["p_value"], estimates[-1]["p_value_mcse"], None)
         print(f"Randomization test of no effect, {args.test:,} redraws: p = {p}, with its Monte Carlo error.")
+        for row in estimates:
+            if not math.isnan(row["low_randomization"]):
+                ends = f"[{row['low_randomization']:.4g}, {row['high_randomization']:.4g}]"
+                print(f"{level} randomization interval for the {row['term']}, if the effect is constant: {ends}")
     print(WHICH_INTERVAL)
     return 0
 
 
 def advise(args: Namespace) -> int:
     found = advice.advise(
-        _read(args), **_pick(args, "outcome covariates treated accept n effect reps seed categorical")
+        _read(args), **_pick(args, "outcome covariates treated accept n effect reps seed categorical cluster")
     )
     _notices(found.notes)
     rows = [
@@ -129,12 +140,12 @@ def advise(args: Namespace) -> int:
         ]
         for row in found.table.itertuples()
     ]
-    title = f"At n = {found.n:,}, for an effect of {found.effect:.3g} (Monte Carlo errors in parentheses)"
+    size = f"{found.n:,} clusters" if args.cluster else f"n = {found.n:,}"
+    title = f"At {size}, for an effect of {found.effect:.3g} (Monte Carlo errors in parentheses)"
     console.print_table(["design", "match on", "95% width", "power", "sample saved"], rows, 2, title)
     options = {"--match-on": ",".join(found.match_on), "--balance": ",".join(found.balance), "--treated": args.treated}
-    options |= {"--accept": args.accept * bool(found.balance), "--categorical": args.categorical}
-    options["--criterion"] = "best-of" * (bool(found.balance) and isinstance(found.criterion, designs.BestOf))
-    options |= {f"--{name}": value for name, value in _pick(args, "encoding decimal sheet").items()}
+    options |= {"--accept": args.accept if found.balance else None, "--categorical": args.categorical}
+    options |= {f"--{name}": value for name, value in _pick(args, "cluster encoding decimal sheet").items()}
     words = [word for option, value in options.items() if value for word in (option, value)]
     print("Recommended:\n  " + shlex.join(["simstudy", "assign", str(args.file), *words, "--out", "assigned.csv"]))
     print("Add --id with your ID column, so that the order of the rows does not matter later.")

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from designs import Grouping, Stratified, from_groups
-from designs.criteria.base import Drawer
+from designs import from_groups
 from designs.draws import Layout
 from runners.field.record import Record
 from runners.field.units import Units, listed
@@ -57,7 +56,8 @@ class Experiment:
                         f"The file's {name} differs from the record for {wrong} unit(s). Check the design and the row "
                         "order. If it is the treatment received, rename it and pass it as --takeup."
                     )
-        return cls(units, place, record.treatment, record.cells, record.psi, record.strata, record)
+        cells = codes(np.asarray(record.assignment().groups))
+        return cls(units, place, record.treatment, cells, record.psi, record.strata, record)
 
     @classmethod
     def elsewhere(
@@ -76,19 +76,21 @@ class Experiment:
         )
         return cls(units, np.arange(len(units)), treated, groups, standardize(units.covariates(match_on).values))
 
-    def column(self, by_row: Floats) -> Floats:
-        return np.append(self.units.mean(by_row), np.nan)[self.place]
+    def column(self, by_unit: Floats) -> Floats:
+        """From the order of the file's units to that of the assignment. NaN where the file lacks a unit."""
+        return np.append(by_unit, np.nan)[self.place]
 
     def covariates(self, names: Names, seen: Ints) -> Covariates:
         found = self.units.covariates(names)
         return replace(found, values=found.values[self.place[seen]])
 
-    def assignment(self, treatment: Ints, seen: Ints, h: Floats) -> Assignment:
-        """For the units `seen`. Without attrition, the recorded strata stand."""
-        if self.record is not None and len(seen) == len(treatment):
-            return Assignment(treatment, float(treatment.mean()), self.record.cells, self.record.merged_strata, h)
+    def assignment(self, seen: Ints, h: Covariates) -> Assignment:
+        """For the units `seen`, adjusting for `h`. Without attrition, the recorded groups stand."""
+        if self.record is not None and len(seen) == len(self.treatment):
+            return replace(self.record.assignment(), h=h.values, h_names=h.names)
         strata = None if self.strata is None else self.strata[seen]
-        return from_groups(treatment[seen], self.groups[seen], psi=self.psi[seen], h=h, strata=strata)
+        thinned = from_groups(self.treatment[seen], self.groups[seen], psi=self.psi[seen], h=h.values, strata=strata)
+        return replace(thinned, h_names=h.names)
 
     def comparable(self, seen: Ints) -> Ints:
         """Leave out one-armed groups where merging them would bias the estimate.
@@ -109,13 +111,11 @@ class Experiment:
         )
         return seen[mixed]
 
-    def drawer(self, seen: Ints, criterion: Any = None) -> Drawer:
-        """Redraws from the design, given each group's number treated, acceptance rule included."""
+    def redrawable(self, assignment: Assignment, seen: Ints, criterion: Any) -> Assignment:
+        """With redraws from the design, given each group's number treated, acceptance rule included."""
         if self.record is None:
-            groups = codes(2 * self.groups + np.isin(np.arange(len(self.groups)), seen))
-            design, h = Stratified(), Covariates(np.empty((len(groups), 0)))
-        else:
-            groups, h = self.record.groups, Covariates(self.record.h)
-            design = Stratified(Grouping(share=self.record.settings["treated"]), self.record.criterion(criterion))
+            return assignment
+        groups = self.record.groups
         counts = np.bincount(groups, self.treatment).astype(np.int64)
-        return design.prepare(h, Layout(groups, counts, design.share))[0]
+        redraw = self.record.redraw(Layout(groups, counts, self.record.assignment().share), criterion)
+        return replace(assignment, drawn_in=groups[seen], redraw=lambda rng: redraw(rng)[seen])

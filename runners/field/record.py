@@ -11,22 +11,27 @@ from typing import Any
 import numpy as np
 
 import designs
-from designs.criteria.base import Drawer
-from designs.draws import Layout
+from designs.criteria.base import Draw, Redraw
+from designs.draws import Candidates, Layout
 from designs.grouping import Groups
 from runners.files import PathLike, read_versioned
 from simstudy.arrays import Floats, Ints, floats
-from simstudy.data import Covariates
+from simstudy.assignment import Assignment
 from simstudy.errors import InputError
 
-KIND, VERSION = "assignment record", 1
+KIND, VERSION = "assignment record", 2
 ADDED = ("treatment", "group")  # The columns that an assignment adds to its input.
 _VECTORS, _MATRICES = ("treatment", "groups", "cells", "merged_strata", "strata"), ("psi", "h")
+_SINCE_VERSION_2 = ("acceptance", "roles")
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Arrays have a row for each unit of randomization, in the order of `units`."""
+    """Arrays have a row for each unit of randomization, in the order of `units`.
+
+    `settings["criterion"]` is the rule that was applied. `acceptance` has the threshold and the resulting rate,
+    where they were calibrated. `roles` says what was done with each covariate.
+    """
 
     settings: dict[str, Any]
     seed: int
@@ -45,40 +50,52 @@ class Record:
     strata: Ints
     psi: Floats
     h: Floats
+    acceptance: dict[str, float] | None = None
+    roles: dict[str, str] | None = None
+    version: int = VERSION
 
     def to_json(self) -> str:
-        body = {field.name: getattr(self, field.name) for field in fields(self)}
+        body = {name: getattr(self, name) for name in _stored_fields(self.version)}
         body |= {name: body[name].tolist() for name in _VECTORS}
         body |= {name: base64.b64encode(body[name].astype("<f8").tobytes()).decode() for name in _MATRICES}
-        document = {"format": f"simstudy {KIND}", "version": VERSION, "checksum": _checksum(body), **body}
+        document = {"format": f"simstudy {KIND}", "version": self.version, "checksum": _checksum(body), **body}
         return "{\n" + ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in document.items()) + "\n}\n"
 
     @classmethod
     def load(cls, path: PathLike) -> "Record":
-        names = tuple(field.name for field in fields(cls))
-        document = read_versioned(Path(path), KIND, VERSION, (*names, "checksum"))
-        body = {name: document[name] for name in names}
+        document = read_versioned(Path(path), KIND, VERSION, (*_stored_fields(1), "checksum"))
+        body: dict[str, Any] = {name: document.get(name) for name in _stored_fields(document["version"])}
         if _checksum(body) != document["checksum"]:
             raise InputError(f"{path} was changed after it was written. Restore it from a copy.")
         body |= {name: np.array(body[name], np.int64) for name in _VECTORS}
         for name in _MATRICES:
             flat, n = np.frombuffer(base64.b64decode(body[name]), "<f8"), len(body["treatment"])
             body[name] = floats(flat.reshape(n, len(flat) // n))
-        return cls(**body)
+        return cls(**body, version=document["version"])
 
     def criterion(self, own: Any = None) -> Any:
         """The recorded criterion. One that holds a user's code cannot be stored, and must be given as `own`."""
-        return own if own is not None else _rebuild(self.settings["criterion"])
+        if own is None or self.settings["criterion"] is None:
+            return _rebuild(self.settings["criterion"])
+        return own
 
     def formed_groups(self) -> Groups:
         """The groups as they stood before treatment was drawn."""
         share = Fraction(self.settings["treated"])
         return Groups(self.groups, self.cells, self.merged_strata, share, self.psi, self.strata, np.empty(0, np.int64))
 
-    def drawer(self, layout: Layout, own_criterion: Any = None) -> Drawer:
+    def assignment(self) -> Assignment:
+        """As the design made it, for every unit."""
+        return self.formed_groups().assignment(Draw(self.treatment, self.draws), self.h, tuple(self.h_names), ())
+
+    def redraw(self, layout: Layout, own_criterion: Any = None) -> Redraw:
         """Draws by the recorded acceptance rule, with the numbers treated that `layout` gives."""
-        design = designs.Stratified(criterion=self.criterion(own_criterion))
-        return design.prepare(Covariates(self.h), layout)[0]
+        return Redraw(Candidates(self.h, layout), self.criterion(own_criterion))
+
+
+def _stored_fields(version: int) -> list[str]:
+    names = [field.name for field in fields(Record) if field.name != "version"]
+    return [name for name in names if version >= 2 or name not in _SINCE_VERSION_2]
 
 
 def _checksum(body: dict[str, Any]) -> str:

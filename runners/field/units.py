@@ -56,6 +56,10 @@ class Units:
         counts = np.bincount(self.of_row[order], minlength=len(self))
         return np.bincount(self.of_row[order], column[order], len(self)) / np.where(counts, counts, np.nan)
 
+    def total(self, column: Floats) -> Floats:
+        """Over each unit's rows that have a value; NaN if none has."""
+        return self.mean(column) * np.bincount(self.of_row, ~np.isnan(column), len(self))
+
     def shared(self, column: np.ndarray, name: object) -> np.ndarray:
         """A value that all the rows of a cluster must have in common."""
         result = np.empty(len(self), column.dtype)

@@ -12,8 +12,8 @@ from runners.field.record import ADDED, Record
 from runners.field.roster import Roster
 from runners.files import PathLike, versions
 from runners.sweep.worker import one_thread
-from simstudy import DesignError
-from simstudy.arrays import Ints
+from simstudy import DesignError, values
+from simstudy.arrays import Floats, Ints
 from simstudy.frames import FrameReader
 from simstudy.seeds import stream
 
@@ -30,7 +30,8 @@ def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None)
         return ["The recorded balance covariates are not those of the file."]
 
     problems = []
-    if not np.array_equal(_redraw(record, criterion), record.treatment):
+    redrawn = _redraw(record, criterion)
+    if redrawn is None or not np.array_equal(redrawn, record.treatment):
         problems.append("The recorded treatment is not what the seed and settings give.")
         if versions() != record.versions:
             problems.append(f"Try again with the versions that made it: {record.versions}.")
@@ -42,14 +43,24 @@ def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None)
     return problems
 
 
+class _Version1Reader(FrameReader):
+    """Version 1 records hash a text column with its missing values as the reference level."""
+
+    def _indicators(self, name: str, rows: Ints) -> dict[str, Floats]:
+        index, levels = pd.factorize(values.labels(self.column(name))[rows], sort=True)
+        first = 1 if len(levels) > 1 else 0
+        return {f"{name}={levels[j]}": (index == j).astype(float) for j in range(first, len(levels))}
+
+
 def _roster(data: pd.DataFrame, record: Record) -> Roster:
     settings = record.settings
-    reader = FrameReader(data, settings["categorical"])
+    reader_type = _Version1Reader if record.version == 1 else FrameReader
+    reader = reader_type(data, settings["categorical"])
     covariates = settings["match_on"] + settings["balance"]
     return Roster.read(reader, settings["id"], settings["cluster"], covariates, settings["strata"])
 
 
-def _recorded_columns(roster: Roster, record: Record) -> np.ndarray:
+def _recorded_columns(roster: Roster, record: Record) -> Floats:
     places = [roster.covariates.names.index(name) for name in record.h_names]
     return roster.covariates.values[:, places]
 
@@ -64,6 +75,6 @@ def _redraw(record: Record, criterion: Any) -> Ints | None:
     with one_thread():
         layout = record.formed_groups().layout(rng)
         try:
-            return record.drawer(layout, criterion)(rng).treatment
+            return record.redraw(layout, criterion)(rng)
         except DesignError:
             return None

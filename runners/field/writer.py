@@ -119,8 +119,10 @@ def _love_plot(assigned: Assigned, path: Path) -> None:
         axis.axvspan(-chance, chance, color="0.92")
         axis.axvline(0, color="0.4", lw=0.8)
         entries = {}
-        for place, role in enumerate(("matched", "rerandomized")):
+        for place, role in enumerate(("matched", "rerandomized", "not used")):
             rows = np.flatnonzero(table["role"] == role)
+            if not len(rows):
+                continue
             entries[role] = {"ls": "", **style.look(place)}
             axis.plot(table["standardized_difference"].iloc[rows], rows, **entries[role])
         axis.set_yticks(range(len(table)), [name[:40] for name in table["covariate"]])

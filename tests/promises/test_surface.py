@@ -7,6 +7,8 @@ import pytest
 import surface
 
 RELEASED = json.loads((Path(__file__).parents[1] / "formats" / "surface-0.1.0.json").read_text())
+# None means what it does for assign: still 1/500, but more where too few assignments would be left.
+HARMLESS = {"runners.advise": ["accept has another default"]}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -46,7 +48,7 @@ def test_released_signatures_still_fit():
     now = surface.signatures()
     assert RELEASED["signatures"].keys() - now.keys() == set()
     broken = {name: breaks(then, now[name]) for name, then in RELEASED["signatures"].items()}
-    assert {name: found for name, found in broken.items() if found} == {}
+    assert {name: found for name, found in broken.items() if found} == HARMLESS
 
 
 def test_released_flags_still_parse():

@@ -191,8 +191,10 @@ def test_bad_input(units, change, options, message):
 def test_textbook_estimates_and_errors(units, rng):
     units["d"] = rng.permutation(120) < 36
     treated, control = units["y"][units["d"]], units["y"][~units["d"]]
-    row = analyze(units, "y", treatment="d").estimates.iloc[0]
     neyman = treated.var() / 36 + control.var() / 84
+    row = analyze(units, "y", treatment="d").estimates.iloc[0]
+    assert row["se_finite"] == row["se_super"] == pytest.approx(neyman**0.5)
+    row = analyze(units, "y", treatment="d", large_sample=True).estimates.iloc[0]
     assert row["estimate"] == row["unadjusted"] == pytest.approx(treated.mean() - control.mean())
     assert row["se_finite"] ** 2 == pytest.approx(neyman - (treated.std() - control.std()) ** 2 / 120)
     assert row["se_super"] == pytest.approx(neyman**0.5, rel=0.02)
@@ -285,15 +287,19 @@ def test_advice_finds_a_real_gain_and_invents_none(rng):
     assert none.table["sample_saved"].iloc[-1] < 0.02 and "hardly predict" in none.notes[-1]
 
 
-def test_advice_falls_back_to_best_of_k_when_nothing_is_accepted(cli, units):
+def test_advice_works_with_one_discrete_covariate(cli, units):
     units.to_csv("u.csv", index=False)
     out = cli("advise u.csv --outcome y --covariates urban --treated 1/2 --reps 20").out
     assert "rerandomize all" in out and "Recommended" in out
 
 
-def test_a_covariate_that_matching_absorbs_is_not_adjusted_for(units):
+@pytest.mark.parametrize(
+    ("large_sample", "notes"), [(False, []), (True, ["Not adjusted for, as matching absorbs them: score."])]
+)
+def test_adjusting_for_a_matching_covariate_changes_nothing(units, large_sample, notes):
     assigned = assign(units, **DESIGN)
-    plain, more = (analyze(assigned.data, "y", design=assigned.record, adjust=names) for names in (None, "score"))
-    assert more.estimates.equals(plain.estimates) and more.notes == [
-        "Not adjusted for, as matching absorbs them: score."
-    ]
+    plain, more = (
+        analyze(assigned.data, "y", design=assigned.record, adjust=names, large_sample=large_sample)
+        for names in (None, "score")
+    )
+    assert more.estimates.equals(plain.estimates) and more.notes == notes

@@ -1,0 +1,77 @@
+"""An experiment's outcomes, by unit of randomization, and how much each unit counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runners.field.experiment import Experiment
+from runners.field.units import listed
+from simstudy import InputError
+from simstudy.arrays import Bools, Floats, Ints
+from simstudy.frames import FrameReader
+
+ROWS = "rows"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Complete cases. `seen` lists them among the units assigned, and every other array follows it."""
+
+    seen: Ints
+    outcome: Floats
+    takeup: Floats | None
+    size: Floats  # The number of rows with an outcome, or the sum of their sampling weights.
+
+
+def read_outcomes(experiment: Experiment, outcome: str, takeup: str | None, weight_by: str | None) -> Outcomes:
+    """A cluster's values are the means of its rows, under any sampling weights."""
+    units = experiment.units
+    reader = units.reader
+    by_row = reader.numbers(outcome)
+    received = None if takeup is None else reader.binary(takeup)
+    lost = np.isnan(by_row) | (received is not None and np.isnan(received))
+    weights = np.where(lost, np.nan, _row_weights(reader, weight_by, lost))
+    size = experiment.column(units.total(weights))
+    seen: Ints = np.flatnonzero(~np.isnan(size))
+    _report_losses(experiment, lost, seen, "outcome" if takeup is None else "outcome or take-up")
+    seen = experiment.comparable(seen)
+
+    def by_unit(column: Floats) -> Floats:
+        if not units.clustered:
+            return experiment.column(units.mean(column))[seen]
+        return experiment.column(units.mean(weights * column) / units.mean(weights))[seen]
+
+    return Outcomes(seen, by_unit(by_row), None if received is None else by_unit(received), size[seen])
+
+
+def _row_weights(reader: FrameReader, weight_by: str | None, lost: Bools) -> Floats:
+    if weight_by == ROWS and ROWS in reader.frame.columns:
+        raise InputError("--weight-by rows counts each cluster's rows, but a column is also named 'rows'. Rename it.")
+    if weight_by is None or weight_by == ROWS:
+        return np.ones(len(lost))
+    weights = reader.numbers(weight_by)
+    unusable = np.flatnonzero(~lost & ~(weights > 0))
+    if len(unusable):
+        raise InputError(
+            f"Weights must be positive, but {weight_by!r} is empty, 0 or negative in data row(s) "
+            f"{listed(unusable + 1)}. Fill it in, or blank those rows' outcomes to leave them out."
+        )
+    return weights
+
+
+def _report_losses(experiment: Experiment, lost: Bools, seen: Ints, what: str) -> None:
+    units, arms = experiment.units, experiment.treatment
+    if units.clustered and lost.any():
+        counts = np.bincount(units.of_row, lost)[experiment.place] * (experiment.place >= 0)
+        units.reader.notes.append(
+            f"Rows left out of cluster means: {counts @ arms:.0f} treated, {counts @ (1 - arms):.0f} control."
+        )
+    kept = np.bincount(arms[seen], minlength=2)
+    total = np.bincount(arms, minlength=2)
+    if kept.min() < 2:
+        raise InputError(f"At least 2 treated and 2 control units need an outcome; there are {kept[1]} and {kept[0]}.")
+    if len(seen) < len(arms):
+        units.reader.notes.append(
+            f"Missing {what}: {total[1] - kept[1]} of {total[1]} treated and {total[0] - kept[0]} of {total[0]} "
+            "control units. They are left out, which is valid only if treatment does not change who is missing."
+        )
