@@ -3,5 +3,6 @@
 from dgps.gaussian import Arctan, Decaying, DiffuseLinear, Dominant, Quadratic
 from dgps.imputed import impute
 from dgps.population import Population, resample
+from dgps.untidy import Untidy
 
-__all__ = ["Arctan", "Decaying", "DiffuseLinear", "Dominant", "Population", "Quadratic", "impute", "resample"]
+__all__ = ["Arctan", "Decaying", "DiffuseLinear", "Dominant", "Population", "Quadratic", "Untidy", "impute", "resample"]
