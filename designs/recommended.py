@@ -53,7 +53,8 @@ class Recommended:
     match_on, balance, strata : str or list of str
         The covariates to form groups on, to rerandomize on, and whose levels groups must not cross.
     share : float or str
-        Each unit's probability of treatment.
+        The share treated. It is each unit's probability in every draw. Unless it is 1/2, accepting only
+        balanced draws then moves that of units with extreme covariates, so estimates should adjust for them.
     criterion : Criterion
         The acceptance rule.
     weights : list of float, optional
@@ -172,6 +173,8 @@ def _scarcity_notes(possible: float, criterion: Criterion | None, acceptance: Ac
     if isinstance(criterion, Calibrated) and criterion.acceptance_rate is None:
         if criterion.target(possible) == criterion.rate:
             return []
+        if rate == 1:
+            return [f"All {possible:.0f} possible assignments were accepted, so that a randomization test has power."]
         return [f"The acceptance rate was raised to leave {left}, so that a randomization test has power."]
     if rate * possible >= ENOUGH_ACCEPTED or rate == 1:
         return []

@@ -41,6 +41,7 @@ from simstudy.robust.estimator import NO_INSTRUMENT
 from simstudy.robust.randomization import MAX_DRAWS
 
 ABSORBED = 0.02  # The share of a covariate's variance left within matched groups.
+NOTABLE_SHARE = 0.02
 _SIZE = " size"  # No column can have this name, since names are trimmed.
 
 
@@ -271,6 +272,14 @@ def _test_notes(experiment: Experiment, outcomes: Outcomes) -> list[str]:
     notes = []
     if experiment.record is None:
         notes.append("The test redraws within groups; it assumes that there was no acceptance rule.")
+    groups = experiment.groups if experiment.record is None else experiment.record.groups
+    shares = (np.bincount(groups, experiment.treatment) / np.bincount(groups))[groups[outcomes.seen]]
+    unused = np.count_nonzero((shares == 0) | (shares == 1))
+    if unused > NOTABLE_SHARE * len(shares):
+        notes.append(
+            f"The test and its interval do not use the {unused} unit(s) in groups with one arm only. If the effect "
+            "on them differs, the interval is not for the same average as the estimate."
+        )
     if is_binary(outcomes.outcome):
         notes.append(
             "An effect on a binary outcome is constant only if it is 0. With few events, the randomization "

@@ -95,21 +95,32 @@ class Experiment:
     def comparable(self, seen: Ints) -> Ints:
         """Leave out one-armed groups where merging them would bias the estimate.
 
-        That is so if nothing says which group is nearest, unless the design treats the arms symmetrically.
+        Unless half are treated, such groups mostly hold the larger arm. Merging is then safe only with a
+        neighbour that the design itself matched them close to, in their own stratum.
         """
         groups = self.groups[seen]
         treated, sizes = np.bincount(groups, self.treatment[seen]), np.bincount(groups)
-        mixed = ((treated > 0) & (treated < sizes))[groups]
-        symmetric = (np.abs(2 * np.bincount(self.groups, self.treatment) - np.bincount(self.groups)) <= 1).all()
-        if not mixed.any():
+        kept = ((treated > 0) & (treated < sizes))[groups]
+        if not kept.any():
             raise InputError("No group has both arms. If whole groups were assigned, name them with --cluster.")
-        if self.psi.size or symmetric or mixed.all():
+        if self._treats_half():
             return seen
-        self.units.reader.notes.append(
-            f"{(~mixed).sum()} unit(s) in groups with one arm only were left out: with no matching covariates "
-            "there is no nearest group to merge them with."
-        )
-        return seen[mixed]
+        if self.strata is not None and self.psi.size:
+            strata = self.strata[seen]
+            kept = (np.bincount(strata, kept) > 0)[strata]
+        if not kept.all():
+            self.units.reader.notes.append(
+                f"{(~kept).sum()} unit(s) in groups with one arm only were left out: merging them with another "
+                "group could bias the estimate."
+            )
+        return seen[kept]
+
+    def _treats_half(self) -> bool:
+        """Without a record: every group is split evenly, and the odd units fall to either arm as if by chance."""
+        if self.record is not None:
+            return self.record.settings["treated"] == "1/2"
+        excess = 2 * np.bincount(self.groups, self.treatment) - np.bincount(self.groups)
+        return bool(np.abs(excess).max() <= 1 and abs(excess.sum()) <= 3 * np.count_nonzero(excess) ** 0.5)
 
     def redrawable(self, assignment: Assignment, seen: Ints, criterion: Any) -> Assignment:
         """With redraws from the design, given each group's number treated, acceptance rule included."""

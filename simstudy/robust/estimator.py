@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Floats, matrix
+from simstudy.arrays import Floats, floats, matrix
 from simstudy.assignment import Assignment
 from simstudy.data import Columns, Observed
 from simstudy.errors import InputError
@@ -20,6 +20,7 @@ from simstudy.robust.variance import assignment_variance, sampling_variance
 from simstudy.weighted import invert_moments, split_weights
 
 NO_INSTRUMENT, WEAK_INSTRUMENT = 4, 10  # First-stage F statistics.
+MINOR_SIDE = 0.1
 
 
 class FirstStage(NamedTuple):
@@ -90,7 +91,7 @@ class Robust:
     def _fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         linear, weights = linear_form(estimand, data)
         x, contrasts = linear.regressors(data.covariates)
-        dose = linear.takeup(data.takeup) if linear.among_compliers else data.treatment
+        dose = floats(linear.takeup(data.takeup) if linear.among_compliers else data.treatment)
         model, notes = self._model(data, assignment, weights, x)
 
         loadings = x * weights / len(weights)
@@ -105,6 +106,8 @@ class Robust:
         warnings = []
         for name, row in zip(linear.terms(data.covariates), contrasts @ inverse, strict=True):
             term = _infer(model, prediction, data.outcome, row @ moments, row @ loadings, x)
+            if linear.among_compliers and len(x) > 1 and not term.doubt:
+                term = term._replace(doubt=self._weakness(model, row @ loadings, dose))
             terms.append(term)
             if term.doubt and len(x) == 1:
                 warnings.append(f"{term.doubt} {cautions.USE_RANDOMIZATION}")
@@ -128,14 +131,26 @@ class Robust:
             raise InputError("A first stage needs take-up, and these data have none.")
         _, weights = linear_form(estimand, data)
         model, _ = self._model(data, assignment, weights, np.ones((1, len(weights))))
-        outcome_weights = self._outcome_weights(model, weights / len(weights))
-        takeup = data.takeup - np.mean(data.takeup)
-        change = float(outcome_weights @ takeup)
-        variance = assignment_variance(model, outcome_weights, model.predict(takeup).residual).value
+        return self._first_stage(model, weights, data.takeup)
+
+    def _first_stage(self, model: Model, importance: Floats, takeup: Floats) -> FirstStage:
+        outcome_weights = self._outcome_weights(model, importance / importance.sum())
+        centred = takeup - np.mean(takeup)
+        change = float(outcome_weights @ centred)
+        variance = assignment_variance(model, outcome_weights, model.predict(centred).residual).value
         return FirstStage(change, change**2 / np.fmax(variance, 1e-18))
 
+    def _weakness(self, model: Model, loading: Floats, takeup: Floats) -> str:
+        """A heterogeneity term sets some units against others, and needs a first stage on each side."""
+        for side in (np.maximum(loading, 0), np.maximum(-loading, 0)):
+            if side.sum() > MINOR_SIDE * np.abs(loading).sum():
+                strength = self._first_stage(model, side, takeup).strength
+                if strength < WEAK_INSTRUMENT:
+                    return f"Weak instrument among the units that this term rests on (first-stage F = {strength:.1f})."
+        return ""
+
     def adjusters(self, data: Observed, assignment: Assignment, weights: Floats) -> tuple[Floats, tuple[str, ...]]:
-        """The standardized covariates: the weights, then psi, then h. Also the names of those in h."""
+        """The standardized covariates: the weights' logarithm, then psi, then h. Also the names of those in h."""
         nothing = np.empty((len(weights), 0))
         if not self.adjust:
             return nothing, ()
@@ -145,7 +160,7 @@ class Robust:
         else:
             h = nothing if assignment.h is None else matrix(assignment.h, "h")
             names = assignment.h_names or tuple(f"h{j + 1}" for j in range(h.shape[1]))
-        return standardize(np.column_stack([weights, psi, h])), names
+        return standardize(np.column_stack([np.log(weights), psi, h])), names
 
     def _model(self, data: Observed, assignment: Assignment, weights: Floats, x: Floats) -> tuple[Model, list[str]]:
         covariates, names = self.adjusters(data, assignment, weights)

@@ -120,7 +120,7 @@ def fit_model(cells: Cells, treatment: Ints, weights: Floats, columns: Covariabl
     interactions = np.arange(mains + required, len(gram))
     if no_room.any():
         interactions = interactions[:0]
-    root, _ = _whiten(gram, np.r_[needed, slopes[~no_room], interactions], n)
+    root, _ = _whiten(gram, np.r_[needed, slopes[~no_room & ~redundant], interactions], n)
     return Model(
         cells, treatment, weights, interacted, within, means, root, LeftOut(sparse, redundant & ~sparse, no_room)
     )

@@ -309,3 +309,21 @@ def test_advice_counts_clusters(cli, rng):
     assert "At 60 clusters" in out and "--cluster school --out" in out
     plain_width = float(out.split("complete randomization")[1].split()[0])
     assert plain_width == pytest.approx(2 * 2.0 * 2 * frame.groupby("school")["y"].mean().std() / 60**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("match_on", [None, "x"])
+def test_triples_that_lose_an_arm_give_no_bias(rng, match_on):
+    group = np.arange(900) // 3
+    low = group < 150
+    estimates = []
+    for _ in range(40):
+        frame = pd.DataFrame({"group": group, "z": np.arange(900) % 3 == 0, "x": rng.normal(size=900)})
+        frame["y"] = np.where(rng.random(900) < np.where(low, 0.35, 0.05), np.nan, rng.normal(size=900) - 3 * low)
+        estimates.append(last_row(frame, treatment="z", group="group", match_on=match_on)["estimate"])
+    assert_mean(estimates, 0)
+
+
+def test_the_test_says_which_units_it_cannot_use(rng):
+    frame = pd.DataFrame({"household": np.r_[np.arange(40), 40 + np.arange(40) // 2], "y": rng.normal(size=80)})
+    assigned = assign(frame, strata="household", seed=1)
+    assert "do not use the 40 unit(s)" in analyze(assigned.data, "y", design=assigned.record, test=9).notes[-1]

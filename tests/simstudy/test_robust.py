@@ -218,10 +218,14 @@ def test_a_subgroup_that_lacks_an_arm_has_no_estimate_and_harms_no_other(rng):
     assert np.isnan(fit.estimate[1]) and "x1: The units that this term rests on lack an arm" in fit.warning
 
 
-def test_more_covariates_than_the_units_support_are_left_out_by_name(rng):
-    assignment = from_groups([1, 0] * 10, np.arange(20) // 2, h=rng.normal(size=(20, 6)))
-    fit = s.Robust().fit(observed(assignment, rng.normal(size=20)), assignment, s.ATE())
-    assert fit.notes == ("Not adjusted for, as there are too few units to fit so many slopes: h5, h6.",)
+@pytest.mark.parametrize("count", [6, 30])
+def test_more_covariates_than_the_units_support_are_left_out_by_name(rng, count):
+    assignment = from_groups([1, 0] * 10, np.arange(20) // 2, h=rng.normal(size=(20, count)))
+    data = observed(assignment, rng.normal(size=20))
+    fit = s.Robust().fit(data, assignment, s.ATE())
+    assert fit.notes[0].startswith("Not adjusted for, as there are too few units to fit so many slopes: h5, h6")
+    first_four = s.Robust().fit(data, replace(assignment, h=assignment.h[:, :4]), s.ATE())
+    assert numbers(fit) == pytest.approx(numbers(first_four))
 
 
 def test_a_variance_of_zero_is_not_an_interval():
@@ -298,3 +302,56 @@ def test_the_rivals_equal_their_peers(rng):
         assert np.ravel(fit.interval()) == pytest.approx(peer.conf_int()[0])
     expected = stats.ttest_rel(y[::2], y[1::2]).confidence_interval()
     assert np.ravel(s.PairedT().fit(data, assignment, s.ATE()).interval()) == pytest.approx(list(expected))
+
+
+def test_the_weighted_variance_is_unbiased_under_equal_variances(rng):
+    weights = rng.lognormal(size=40)
+    weights /= weights.mean()
+    treatment = np.r_[[1, 0] * 10, np.arange(20) < 8]
+    assignment = from_groups(treatment, np.minimum(np.arange(40) // 2, 10))
+    cells = form_cells(assignment, weights[:, None])
+    model = fit_model(cells, treatment, weights, Covariables(np.ones((40, 1)), rng.normal(size=(40, 2)), 0))
+    on_outcomes = model.outcome_weights(weights / 40)
+    trace = sum(assignment_variance(model, on_outcomes, model.predict(unit).residual).value for unit in np.eye(40))
+    assert trace == pytest.approx(on_outcomes @ on_outcomes)
+
+
+def superpopulation_coverage(experiment, reps=1000):
+    """Of the first term, whose true value is 0, plus three Monte Carlo errors."""
+    covered = 0
+    for _ in range(reps):
+        low, high = s.Robust().fit(*experiment(), s.CATE()).interval("super")
+        covered += low[0] <= 0 <= high[0]
+    return covered / reps + 3 * (0.95 * 0.05 / reps) ** 0.5
+
+
+def test_a_subgroup_with_its_own_pattern_of_effects_is_covered(rng):
+    def experiment():
+        psi, other = np.sort(rng.normal(size=200)), rng.integers(2, size=200)
+        assignment = from_groups(
+            np.repeat(rng.integers(2, size=100), 2) ^ np.arange(200) % 2, np.arange(200) // 2, psi=psi
+        )
+        y = rng.normal(size=200) + 3 * psi * (1 - other) * assignment.treatment
+        return observed(assignment, y, s.Covariates(other)), assignment
+
+    assert superpopulation_coverage(experiment) > 0.95
+
+
+def test_a_subgroup_of_a_few_villages_is_covered(rng):
+    village = np.arange(240) // 8
+    assignment = from_groups(np.arange(240) % 2, village)
+
+    def experiment():
+        y = rng.normal(size=240) + rng.normal(size=30)[village] * assignment.treatment
+        return observed(assignment, y, s.Covariates(village >= 6)), assignment
+
+    assert superpopulation_coverage(experiment) > 0.95
+
+
+def test_a_weak_first_stage_in_one_subgroup_is_named():
+    assignment = s.Assignment(np.arange(400) % 2)
+    reluctant = np.arange(400) < 100
+    took = 1.0 * assignment.treatment * (~reluctant | (np.arange(400) < 10))
+    fit = s.Robust().fit(observed(assignment, np.arange(400) % 7, s.Covariates(reluctant), took), assignment, s.CLATE())
+    usual = 0.1**2 / (0.1 * 0.9 / 49)
+    assert fit.warning.startswith("x1: Weak instrument") and f"F = {usual:.1f}" in fit.warning
