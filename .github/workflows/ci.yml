@@ -19,4 +19,4 @@ jobs:
         run: bash .ci/run
       - name: Show the gate's verdict
         if: always() && hashFiles('outputs/check/summary.md') != ''
-        run: cat outputs/check/summary.md >> "$GITHUB_STEP_SUMMARY"
+        run: cat outputs/check*/summary.md >> "$GITHUB_STEP_SUMMARY"

@@ -28,15 +28,15 @@ DEFAULTS = {
     "study": "",
 }
 OWN_STUDY = "quick"
-OWN_BASELINE = CONF / "baselines" / f"{OWN_STUDY}.json"
+OWN_BASELINES = {path.stem: path for path in CONF.glob("baselines/*.json")}
 
 
 def check(args: Namespace) -> int:
     options, limits, overrides = _parse(args.overrides)
     update, study = options["update"] == "true", options["study"]
-    if not options["baseline"] and (update or study not in ("", OWN_STUDY)):
+    if not options["baseline"] and (update or study not in ("", *OWN_BASELINES)):
         raise InputError("Name the baseline: baseline=FILE. To write one, add update=true.")
-    path = Path(options["baseline"] or OWN_BASELINE)
+    path = Path(options["baseline"] or OWN_BASELINES[study or OWN_STUDY])
     replaces = update and occupied(path, b"simstudy baseline", "baseline", within=200)
     reference = baseline.read(path) if not update or (replaces and not study) else {"study": OWN_STUDY}
     config = resolved(compose([f"study={study or reference['study']}", *quote_paths(overrides)], args.config_dir))

@@ -13,7 +13,7 @@ import numpy as np
 from runners.config.compose import compose, resolved
 from runners.config.study import study_from
 from runners.gate import baseline
-from runners.gate.command import OWN_BASELINE, judge
+from runners.gate.command import OWN_BASELINES, judge
 from runners.gate.findings import Limits, compare_speed
 from runners.gate.speed import kernel_ratios
 from runners.sweep.engine import run
@@ -66,7 +66,7 @@ def planted(fault):
 
 def alarms(fault, seed, reps):
     """The findings that the gate flags."""
-    config, reference = resolved(compose(["study=quick"], None)), baseline.read(OWN_BASELINE)
+    config, reference = resolved(compose(["study=quick"], None)), baseline.read(OWN_BASELINES["quick"])
     with planted(fault):
         if fault is not None and "slow" in fault:
             findings = compare_speed(kernel_ratios(), reference["speed"], Limits())
