@@ -56,7 +56,7 @@ class Recommended:
         The share treated. It is each unit's probability in every draw. Unless it is 1/2, accepting only
         balanced draws then moves that of units with extreme covariates, so estimates should adjust for them.
     criterion : Criterion
-        The acceptance rule.
+        The acceptance rule. With None, the first draw stands, and `balance` is only adjusted for.
     weights : list of float, optional
         A factor for each standardized covariate in `match_on`.
     group_size : int, optional
@@ -78,7 +78,7 @@ class Recommended:
     balance: Columns = None
     strata: Columns = None
     share: float | str = "1/2"
-    criterion: Criterion = field(default_factory=Calibrated)
+    criterion: Criterion | None = field(default_factory=Calibrated)
     weights: Sequence[float] | None = None
     group_size: int | None = None
 
@@ -121,12 +121,12 @@ class Recommended:
         if isinstance(criterion, Calibrated):
             acceptance = criterion.calibrate(candidates)
             criterion = acceptance.criterion
-        elif balanced:
+        elif criterion is not None:
             check_directions(len(balanced), len(covariates), len(layout.sizes))
         notes += _scarcity_notes(possible_assignments(layout), self.criterion if balanced else None, acceptance)
         redraw = Redraw(candidates, criterion)
         assignment = groups.assignment(redraw.drawer(draw_rng), h, names, tuple(notes), redraw)
-        if acceptance is not None and acceptance.rate == 1:
+        if criterion is None or (acceptance is not None and acceptance.rate == 1):
             balanced = ()
         return Allocation(assignment, groups, matched, balanced, criterion, acceptance)
 

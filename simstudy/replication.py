@@ -4,7 +4,7 @@ import copy
 import math
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,7 +139,8 @@ class Replication:
         fields = [floats(getattr(estimate, name, ())) for name in FIELDS[:3]]
         if not isinstance(estimate, Estimate) or any(field.shape != truth.shape for field in fields):
             raise InputError(f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field.")
-        estimate = replace(estimate, estimate=fields[0], se_finite=fields[1], se_super=fields[2])
+        extras = estimate.caveat, estimate.freedom, estimate.own_interval, estimate.warning, estimate.notes
+        estimate = Estimate(fields[0], fields[1], fields[2], *extras)
         return Outcome(estimate, truth, assignment)
 
 

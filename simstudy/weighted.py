@@ -93,7 +93,8 @@ def invert_moments(slope: Floats) -> Floats:
     """For the moments of standardized regressors, whose slope is of order 1 unless they say nothing."""
     if np.linalg.svd(slope, compute_uv=False)[-1] < 1e-10:
         raise EstimationError(
-            "Singular system: a heterogeneity covariate is constant or collinear, or there are no compliers."
+            "Singular system: a heterogeneity covariate is constant or collinear, or there are no compliers. "
+            "Pool its levels, or leave it out."
         )
     return np.linalg.inv(slope)
 

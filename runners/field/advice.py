@@ -139,7 +139,7 @@ class _Adviser:
         )
 
     def designs(self, candidates: dict[str, Candidate]) -> dict[str, Recommended]:
-        adjusted_only = replace(self.plain, balance=self.names, criterion=Calibrated(acceptance_rate=1))
+        adjusted_only = replace(self.plain, balance=self.names, criterion=None)
         baselines = {BASELINES[0]: self.plain, BASELINES[1]: adjusted_only}
         return baselines | {
             name: replace(self.plain, match_on=key, balance=rest) for name, (key, rest) in candidates.items()

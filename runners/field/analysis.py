@@ -7,42 +7,24 @@ import numpy as np
 import pandas as pd
 
 from runners.field.experiment import Experiment
+from runners.field.fitter import SIZE, Fitter
 from runners.field.outcomes import ROWS, Outcomes, read_outcomes
 from runners.field.record import Record
 from runners.files import PathLike
 from runners.sweep.worker import one_thread
-from simstudy import (
-    ATE,
-    CATE,
-    CLATE,
-    LATE,
-    Adjusted,
-    Assignment,
-    Covariates,
-    Estimate,
-    Estimator,
-    InputError,
-    Observed,
-    Randomization,
-    Robust,
-    Unadjusted,
-    Weighted,
-)
+from simstudy import ATE, CATE, CLATE, LATE, Assignment, Covariates, InputError, Observed, Randomization, Weighted
 from simstudy.arrays import Ints
 from simstudy.errors import check_count, check_number
 from simstudy.estimands import LinearEstimand
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import demean
 from simstudy.memory import sealed
-from simstudy.metrics import TARGETS
 from simstudy.protocols import Estimand
 from simstudy.robust.cautions import is_binary
-from simstudy.robust.estimator import NO_INSTRUMENT
 from simstudy.robust.randomization import MAX_DRAWS
 
 ABSORBED = 0.02  # The share of a covariate's variance left within matched groups.
-NOTABLE_SHARE = 0.02
-_SIZE = " size"  # No column can have this name, since names are trimmed.
+NOTABLE_SHARE = 0.02  # Of the units.
 
 
 @dataclass(frozen=True)
@@ -101,28 +83,28 @@ def analyze(
         raise InputError(
             f"{outcome!r} equals a covariate that is adjusted for. Name an outcome measured after treatment."
         )
-    by = experiment.covariates(heterogeneity, seen)
+    by = _without_empty_levels(experiment.covariates(heterogeneity, seen))
 
     with one_thread():
         assignment = sealed(experiment.assignment(seen, _without_absorbed(experiment, h, seen) if large_sample else h))
-        trial = _Trial(_observed(by, assignment, outcomes), assignment, weight_by is not None, large_sample, level)
+        fitter = Fitter(_observed(by, assignment, outcomes), assignment, weight_by is not None, large_sample, level)
         reader.notes += _design_notes(experiment, assignment, large_sample)
         if takeup is not None:
-            trial.check_first_stage()
+            fitter.check_first_stage()
         overall = [ATE()] if takeup is None else [LATE(), ATE()]
-        tables = [trial.table(estimand) for estimand in _heterogeneity(reader, by, takeup is not None)]
+        tables = [fitter.table(estimand) for estimand in _heterogeneity(reader, by, takeup is not None)]
         for estimand in overall:
-            table = trial.table(estimand)
+            table = fitter.table(estimand)
             if test:
                 redrawable = experiment.redrawable(assignment, seen, criterion)
-                table = trial.add_test(table, estimand, Randomization(test, level, seed), redrawable)
+                table = fitter.add_test(table, estimand, Randomization(test, level, seed), redrawable)
             tables.append(table)
         if takeup is not None:
             tables[-1]["term"] = "itt"
-        estimand_notes = _estimand_notes(trial, experiment.units.clustered, weight_by)
+        estimand_notes = _estimand_notes(fitter, experiment.units.clustered, weight_by)
 
     estimates = pd.concat(tables, ignore_index=True)
-    notes = [*estimand_notes, *reader.notes, *trial.notes]
+    notes = [*estimand_notes, *reader.notes, *fitter.notes]
     if test:
         notes += _test_notes(experiment, outcomes)
     if estimates[["se_finite", "se_super"]].isna().any(axis=None):
@@ -130,69 +112,17 @@ def analyze(
     return Analysis(estimates, list(dict.fromkeys(notes)))
 
 
-class _Trial:
-    """Fits estimands to one trial, and keeps what the estimators have to say."""
-
-    def __init__(
-        self, data: Observed, assignment: Assignment, weighted: bool, large_sample: bool, level: float
-    ) -> None:
-        self.data = data
-        self.assignment = assignment
-        self.weighted = weighted
-        self.level = level
-        self.adjusted: Estimator = Adjusted() if large_sample else Robust()
-        self.unadjusted: Estimator = Unadjusted() if large_sample else Robust(adjust=False)
-        self.notes: list[str] = []
-
-    def target(self, estimand: LinearEstimand) -> Estimand:
-        return Weighted(_SIZE, estimand) if self.weighted else estimand
-
-    def table(self, estimand: LinearEstimand) -> pd.DataFrame:
-        adjusted = self.adjusted.fit(self.data, self.assignment, self.target(estimand))
-        unadjusted = self.unadjusted.fit(self.data, self.assignment, self.target(estimand))
-        self.notes += adjusted.notes
-        self.warn(adjusted.warning)
-        columns = {
-            "term": estimand.terms(self.data.covariates),
-            "estimate": adjusted.estimate,
-            "unadjusted": unadjusted.estimate,
-            "se_finite": adjusted.se_finite,
-            "se_super": adjusted.se_super,
-        }
-        columns |= self._intervals(adjusted, "") | self._intervals(unadjusted, "unadjusted_")
-        return pd.DataFrame(columns).assign(n=len(self.data.outcome))
-
-    def _intervals(self, fit: Estimate, prefix: str) -> dict[str, Any]:
-        columns = {f"{prefix}critical_value": fit.critical_value(self.level)}
-        for target in TARGETS:
-            columns[f"{prefix}se_{target}"] = getattr(fit, f"se_{target}")
-            columns[f"{prefix}low_{target}"], columns[f"{prefix}high_{target}"] = fit.interval(target, self.level)
-        return columns
-
-    def warn(self, warning: str | None) -> None:
-        self.notes += [f"Warning: {line}" for line in (warning or "").splitlines()]
-
-    def check_first_stage(self) -> None:
-        first_stage = Robust().first_stage(self.data, self.assignment, self.target(LATE()))
-        if first_stage.strength < NO_INSTRUMENT:
-            raise InputError(
-                f"{first_stage}: too weak an instrument for a LATE. Leave out --takeup for the intention-to-treat "
-                "effect."
-            )
-        self.warn(first_stage.warning)
-
-    def add_test(
-        self, table: pd.DataFrame, estimand: LinearEstimand, method: Randomization, redrawable: Assignment
-    ) -> pd.DataFrame:
-        found = method.test(self.data, redrawable, self.target(estimand))
-        if not estimand.among_compliers:  # No effect on anybody is one hypothesis, so it is reported once.
-            table = table.assign(p_value=found.p_value, p_value_mcse=found.p_value_mcse)
-        return table.assign(low_randomization=found.low, high_randomization=found.high)
-
-
 def _observed(by: Covariates, assignment: Assignment, outcomes: Outcomes) -> Observed:
-    covariates = Covariates(np.column_stack([by.values, outcomes.size]), (*by.names, _SIZE))
+    covariates = Covariates(np.column_stack([by.values, outcomes.size]), (*by.names, SIZE))
     return Observed(covariates, assignment.treatment, outcomes.outcome, assignment.share, outcomes.takeup)
+
+
+def _without_empty_levels(by: Covariates) -> Covariates:
+    """A level, or a missing value, may occur only among the units that have no outcome."""
+    occurs = dict(zip(by.names, by.values.any(axis=0), strict=True))
+    sets = {name: [column for column in columns if occurs[column]] or columns for name, columns in by.sets.items()}
+    names = tuple(column for column in by.names if any(column in columns for columns in sets.values()))
+    return Covariates(by.values[:, [by.names.index(name) for name in names]], names, sets)
 
 
 def _heterogeneity(reader: FrameReader, by: Covariates, among_compliers: bool) -> list[LinearEstimand]:
@@ -203,6 +133,7 @@ def _heterogeneity(reader: FrameReader, by: Covariates, among_compliers: bool) -
     estimands: list[LinearEstimand] = [kind(by.names)]
     for name, columns in by.sets.items():
         levels = reader.text_levels(name)
+        levels = levels[:1] + [level for level in levels if f"{name}={level}" in columns]
         if levels and np.isin(by.select(name), (0, 1)).all():  # A cluster of mixed levels is in no subgroup.
             contrasts = {
                 f"{label} if {name}={level}": [1.0, *(float(column == f"{name}={level}") for column in columns)]
@@ -248,7 +179,7 @@ def _design_notes(experiment: Experiment, assignment: Assignment, large_sample: 
     return notes
 
 
-def _estimand_notes(trial: _Trial, clustered: bool, weight_by: str | None) -> list[str]:
+def _estimand_notes(fitter: Fitter, clustered: bool, weight_by: str | None) -> list[str]:
     """Whose effect is reported. Where clusters differ in size, also the other answer."""
     if weight_by not in (None, ROWS):
         return [f"Estimand: the average effect, with each row counting in proportion to {weight_by}."]
@@ -256,15 +187,15 @@ def _estimand_notes(trial: _Trial, clustered: bool, weight_by: str | None) -> li
         return []
     if weight_by is None:
         note = "Estimand: each cluster's mean effect, averaged over clusters, so that every cluster counts equally."
-        other: Estimand = Weighted(_SIZE)
+        other: Estimand = Weighted(SIZE)
         pointer = "the effect of assignment on the average person is {:.3g}: add --weight-by rows for that."
     else:
         note = "Estimand: the effect on the average person, so that each cluster counts by its number of rows."
         other = ATE()
         pointer = "the effect of assignment on the average cluster is {:.3g}: leave out --weight-by for that."
-    if np.ptp(trial.data.covariates.select(_SIZE)) == 0:
+    if np.ptp(fitter.data.covariates.select(SIZE)) == 0:
         return [note]
-    estimate = trial.adjusted.fit(trial.data, trial.assignment, other).estimate[0]
+    estimate = fitter.adjusted.fit(fitter.data, fitter.assignment, other).estimate[0]
     return [f"{note} Clusters differ in size, and {pointer.format(estimate)}"]
 
 

@@ -327,3 +327,10 @@ def test_the_test_says_which_units_it_cannot_use(rng):
     frame = pd.DataFrame({"household": np.r_[np.arange(40), 40 + np.arange(40) // 2], "y": rng.normal(size=80)})
     assigned = assign(frame, strata="household", seed=1)
     assert "do not use the 40 unit(s)" in analyze(assigned.data, "y", design=assigned.record, test=9).notes[-1]
+
+
+def test_a_moderator_may_be_missing_just_where_the_outcome_is():
+    frame = pd.read_csv(INPUTS / "by_missing.csv")
+    lost = frame.assign(y=frame["y"].where(frame["sex"].notna()))
+    found, expected = (analyze(f, "y", treatment="z", heterogeneity="sex").estimates for f in (lost, lost.dropna()))
+    pd.testing.assert_frame_equal(found, expected)
