@@ -50,6 +50,7 @@ def run(
     folder = Path(out) if out is not None else Path(tempfile.mkdtemp(prefix="simstudy-"))
     sweep = Sweep(study, reps, seed, jobs, folder, verbose)
     if out is None:
+        sweep.store.temporary = True
         weakref.finalize(sweep.store, shutil.rmtree, folder, ignore_errors=True)
     sweep.prepare(theory)
     with sweep.store.locked():

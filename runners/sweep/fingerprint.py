@@ -17,6 +17,7 @@ import joblib
 from runners.sweep.spec import is_data, open_up
 
 PACKAGES = ("simstudy", "designs", "dgps", "runners", "conf")
+READERS = ("reader.py", "layout.py", "delimited.py")  # They turn a file into a population.
 
 
 def digest(*parts: object) -> str:
@@ -28,7 +29,8 @@ def package_digest() -> str:
     """Of every file of ours that can change a replication."""
     root = Path(__file__).parents[2]
     files = [path for package in PACKAGES[:3] for path in sorted((root / package).rglob("*.py"))]
-    return digest(*(path.read_text(encoding="utf-8") for path in [*files, root / "runners/field/reader.py"]))
+    readers = [root / "runners/field" / name for name in READERS]
+    return digest(*(path.read_text(encoding="utf-8") for path in [*files, *readers]))
 
 
 def fingerprint(value: Any, depth: int = 0) -> object:

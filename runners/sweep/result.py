@@ -1,5 +1,6 @@
 """A finished study, as DataFrames. Replications are read one comparison at a time, so memory stays flat."""
 
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -135,9 +136,15 @@ class Result:
         write_outputs(self, Path(folder or self.store.folder), figures)
 
     def report(self, path: PathLike | None = None) -> Path:
-        """Write one self-contained HTML page, and return its path."""
+        """Write one self-contained HTML page, and return its path.
+
+        By default it goes in the result folder. A run with no `out` has none that lasts, so the page then gets
+        a new folder of its own in the temporary area.
+        """
         from runners.output.report import write_report
 
+        if path is None and self.store.temporary:
+            path = Path(tempfile.mkdtemp(prefix="simstudy-report-")) / "report.html"
         return write_report(self, Path(path or self.store.folder / "report.html"))
 
 

@@ -37,6 +37,7 @@ class Chunk(NamedTuple):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.temporary = False  # Whether the folder is deleted with this object.
         self.chunks: dict[str, list[Chunk]] = defaultdict(list)
         self.damaged: list[Path] = []
 
