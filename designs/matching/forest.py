@@ -1,218 +1,274 @@
 """The state of the blossom algorithm, and the small operations that keep it consistent.
 
-A *node* is a vertex (ids below n) or a blossom: an odd cycle of child nodes. A *top* node has no parent.
-Only top nodes carry a label, a mate and a place in an alternating tree.
+See `blossom` for the vocabulary. Three devices keep the operations cheap.
 
-Trees grow together as a clock advances. A top node's dual moves at the rate of its label, so duals are
-stored as their value at time 0 and nothing is updated when the clock moves. The *potential* of a vertex is
-its own dual plus the duals of all blossoms around it. The vertices of a top node form a *cell*, named by
-one of them, whose record holds the part of the potential that they share:
+**Duals are stored as their value at time 0.** A top node's dual moves at the rate of its label, so its value is
+`dual + label * now`, and nothing is updated when the clock advances.
 
-    potential(v) = vertex[v].dual + vertex[cell].shift + vertex[cell].rate * now
+**Each top node has a leader.** That is one of its vertices, whose record holds what they all have in common: the
+top node itself, and the shared part of their potentials. So a change to a top node is one write, whatever its size::
 
-A new blossom takes over the cell of its largest child, so a vertex changes cell O(log n) times in a nest.
+    potential of v = v.own_potential + leader.shared_potential + leader.rate * now
+
+A new blossom takes over the leader of its largest child, so a vertex changes leader O(log n) times in a nest.
+
+**Lists are threaded through the records**, so nothing is allocated. There are four:
+
+- a node's vertices: `size` of them, from `first` to `last` by way of `next`;
+- a blossom's children: a cycle from `child` by way of `sibling`;
+- a tree's nodes: a ring by way of `after` and `before`, through a *sentinel* record whose number names the tree;
+- the blossom numbers not in use: from `state.spare` by way of `sibling`.
+
+A node names an edge by two vertices: the end inside the node (`_in`) and the end outside it (`_out`).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Ints, Records
+from simstudy.arrays import Records
 from simstudy.jit import step
 
-NONE = -1
-NEVER = np.iinfo(np.int64).max
-OUTER, FREE, INNER = 1, 0, -1  # Labels, which are also the rates at which duals move.
-NOW, QUEUED, SPARE, STAMP = range(4)  # Entries of Forest.state.
+NONE = -1  # No vertex, node or slot.
+NEVER = np.iinfo(np.int64).max  # Later than any time, and more than any weight.
+
+# The labels of top nodes. Each is also the rate at which the node's dual moves.
+OUTER = 1
+FREE = 0
+INNER = -1
 
 VERTEX = np.dtype(
     [
-        ("dual", "i8"),
-        ("shift", "i8"),  # shift, rate and owner are valid where the vertex names a cell.
-        ("rate", "i4"),
-        ("owner", "i4"),
-        ("cell", "i4"),
-        ("next", "i4"),  # Each node's vertices are consecutive in this list.
+        ("own_potential", "i8"),
+        # These three are valid only in a leader.
+        ("shared_potential", "i8"),
+        ("rate", "i4"),  # A copy of the top node's label, to save the hot loop a look-up.
+        ("top", "i4"),
+        # These two are valid in every vertex.
+        ("leader", "i4"),
+        ("next", "i4"),
     ],
     align=True,
 )
+
 NODE = np.dtype(
     [
-        ("dual", "i8"),
-        ("mark", "i8"),
-        *[
-            (field, "i4")
-            for field in (
-                *("label", "parent", "cell", "slot"),  # slot: position in the event queue
-                *("first", "last", "size"),  # its run of vertices
-                *("child", "sibling"),  # the cycle of children; sibling also chains spare ids
-                *("link_in", "link_out"),  # the tight edge to the next sibling
-                *("mate_in", "mate_out"),  # the matched edge
-                *("entry_in", "entry_out"),  # the edge from an INNER node to its parent in the tree
-                *("tree", "after", "before"),  # a ring through the tree's nodes and its sentinel
-            )
-        ],
+        ("dual", "i8"),  # Meaningful only in a blossom. A vertex's dual is part of its potential.
+        ("last_climb", "i8"),  # The last search for a common ancestor that passed through here.
+        ("slot", "i4"),  # Its place in the event queue, or NONE.
+        # Its vertices.
+        ("leader", "i4"),  # Kept while the node is inside a blossom, for when it is on top again.
+        ("first", "i4"),
+        ("last", "i4"),
+        ("size", "i4"),
+        # Its place in the nest of blossoms.
+        ("child", "i4"),
+        ("sibling", "i4"),
+        ("link_in", "i4"),  # The tight edge to that sibling.
+        ("link_out", "i4"),
+        # The matched edge of a top node, or NONE.
+        ("mate_in", "i4"),
+        ("mate_out", "i4"),
+        # Its place in a tree.
+        ("entry_in", "i4"),  # The edge from an INNER node to its parent.
+        ("entry_out", "i4"),
+        ("tree", "i4"),
+        ("after", "i4"),
+        ("before", "i4"),
+        # These two are valid only in a sentinel.
+        ("root", "i4"),  # A vertex of the tree's root. The node around it changes as blossoms form.
+        ("turn", "i1"),
+        # Its label. The small fields are together so that they pack.
+        ("label", "i1"),  # FREE in all but the top nodes of growing trees.
+        ("was_inner", "?"),  # A note that a move keeps between two passes over its nodes.
     ],
     align=True,
 )
+
 EVENT = np.dtype([("time", "i8"), ("node", "i8")], align=True)
+
+STATE = np.dtype(
+    [
+        ("now", "i8"),  # The clock.
+        ("queued", "i8"),  # How many events the queue holds.
+        ("spare", "i8"),  # The first blossom number not in use.
+        ("climbs", "i8"),  # How many searches for a common ancestor there have been.
+    ],
+    align=True,
+)
 
 
 class Forest(NamedTuple):
-    """Edges are named by their end inside a node (`_in`) and their end outside it (`_out`)."""
+    """All that the algorithm knows about n vertices. It lasts from one run to the next."""
 
-    vertex: Records
-    node: Records  # n vertices, then n / 2 blossoms, then n tree sentinels (first: the root; mark: its turn)
-    queue: Records  # a binary heap
-    state: Ints
+    vertices: Records  # n of VERTEX.
+    nodes: Records  # Of NODE: n vertices, then room for n / 2 blossoms, then room for n sentinels.
+    queue: Records  # Of EVENT: a binary heap, kept by `events`.
+    state: Records  # One STATE.
 
 
 def allocate(n: int) -> Forest:
+    """Room for an even number of vertices. Call `reset` before use."""
+    most_blossoms = n // 2
     return Forest(
-        np.zeros(n, VERTEX), np.zeros(2 * n + n // 2, NODE), np.empty(n + n // 2, EVENT), np.zeros(4, np.int64)
+        vertices=np.zeros(n, VERTEX),
+        nodes=np.zeros(n + most_blossoms + n, NODE),
+        queue=np.empty(n + most_blossoms, EVENT),
+        state=np.zeros(1, STATE)[0],
     )
 
 
 @step
-def reset(f: Forest) -> None:
-    """Every vertex alone and unmatched."""
-    n = len(f.vertex)
+def reset(forest: Forest) -> None:
+    """Make every vertex of a new forest a top node, alone and unmatched."""
+    n = len(forest.vertices)
     for v in range(n):
-        vertex, node = f.vertex[v], f.node[v]
-        vertex.cell = vertex.owner = node.cell = node.first = node.last = v
+        vertex = forest.vertices[v]
+        vertex.leader = v
+        vertex.top = v
+
+        node = forest.nodes[v]
+        node.leader = v
+        node.first = v
+        node.last = v
         node.size = 1
-        node.parent = node.slot = node.mate_in = node.mate_out = NONE
-    for b in range(n, n + n // 2):
-        f.node[b].sibling = b + 1
-        f.node[b].slot = NONE
-    f.state[SPARE] = n
+        node.slot = NONE
+        node.mate_in = NONE
+        node.mate_out = NONE
+
+    forest.state.spare = n
+    for blossom in range(n, n + n // 2):
+        forest.nodes[blossom].sibling = blossom + 1
+        forest.nodes[blossom].slot = NONE
 
 
 @step
-def top(f: Forest, v: int) -> int:
-    return f.vertex[f.vertex[v].cell].owner
+def is_blossom(forest: Forest, node: int) -> bool:
+    return node >= len(forest.vertices)
 
 
 @step
-def potential(f: Forest, v: int) -> int:
-    cell = f.vertex[f.vertex[v].cell]
-    return f.vertex[v].dual + cell.shift + cell.rate * f.state[NOW]
+def is_leader(forest: Forest, v: int) -> bool:
+    """True for exactly one vertex of each top node."""
+    return forest.vertices[v].leader == v
 
 
 @step
-def relabel(f: Forest, b: int, label: int) -> None:
-    """Change the rate of a top node's dual, keeping its present value."""
-    node = f.node[b]
-    cell = f.vertex[node.cell]
-    jump = (node.label - label) * f.state[NOW]
-    node.dual += jump
-    cell.shift += jump
-    node.label = cell.rate = label
+def top(forest: Forest, v: int) -> int:
+    """The top node that holds a vertex."""
+    leader = forest.vertices[v].leader
+    return forest.vertices[leader].top
 
 
 @step
-def join_tree(f: Forest, b: int, tree: int, label: int) -> None:
-    relabel(f, b, label)
-    node, sentinel = f.node[b], f.node[tree]
-    node.tree = node.before = tree
-    node.after = sentinel.after
-    f.node[sentinel.after].before = b
-    sentinel.after = b
+def potential(forest: Forest, v: int) -> int:
+    """The present dual of a vertex, plus those of all the blossoms around it."""
+    vertex = forest.vertices[v]
+    leader = forest.vertices[vertex.leader]
+    return vertex.own_potential + leader.shared_potential + leader.rate * forest.state.now
 
 
 @step
-def leave_tree(f: Forest, b: int) -> None:
-    relabel(f, b, FREE)
-    node = f.node[b]
-    f.node[node.before].after = node.after
-    f.node[node.after].before = node.before
+def change_dual(forest: Forest, node: int, change: int) -> None:
+    """Add to the dual of a top node, and so to the potential of each of its vertices."""
+    record = forest.nodes[node]
+    record.dual += change
+    forest.vertices[record.leader].shared_potential += change
 
 
 @step
-def move_to_cell(f: Forest, b: int, cell: int, dual_change: int) -> None:
-    v = f.node[b].first
-    for _ in range(f.node[b].size):
-        f.vertex[v].cell = cell
-        f.vertex[v].dual += dual_change
-        v = f.vertex[v].next
+def relabel(forest: Forest, node: int, label: int) -> None:
+    """Change the rate of a top node's dual. Its value at time 0 changes so that its present value does not."""
+    record = forest.nodes[node]
+    change_dual(forest, node, (record.label - label) * forest.state.now)
+    record.label = label
+    forest.vertices[record.leader].rate = label
 
 
 @step
-def split(f: Forest, b: int) -> int:
-    """Replace a FREE top blossom whose dual is 0 by its children, and return the base child.
+def join_tree(forest: Forest, node: int, tree: int, label: int) -> None:
+    """Label a top node, and put it into a tree's ring just after the sentinel."""
+    relabel(forest, node, label)
+    nodes = forest.nodes
+    following = nodes[tree].after
+    nodes[node].tree = tree
+    nodes[node].before = tree
+    nodes[node].after = following
+    nodes[following].before = node
+    nodes[tree].after = node
+
+
+@step
+def leave_tree(forest: Forest, node: int) -> None:
+    """Make a top node FREE, and take it out of its tree's ring."""
+    relabel(forest, node, FREE)
+    record = forest.nodes[node]
+    forest.nodes[record.before].after = record.after
+    forest.nodes[record.after].before = record.before
+
+
+@step
+def change_leader(forest: Forest, node: int, leader: int, own_change: int) -> None:
+    """Give all the vertices of a node another leader, and add `own_change` to their own potentials."""
+    v = forest.nodes[node].first
+    for _ in range(forest.nodes[node].size):
+        vertex = forest.vertices[v]
+        vertex.leader = leader
+        vertex.own_potential += own_change
+        v = vertex.next
+
+
+@step
+def split(forest: Forest, blossom: int) -> int:
+    """Replace a FREE top blossom by its children, and return its base. No potential changes.
+
+    So the blossom's dual must be 0, unless the duals are no longer needed.
 
     Augmenting never looks inside a blossom. Its inner matching is settled here: the child that holds the
     blossom's matched edge is the base, and the others pair off around the cycle.
     """
-    blossom = f.node[b]
-    c = blossom.child
-    while True:
-        child = f.node[c]
-        child.parent = NONE
-        cell = f.vertex[child.cell]
-        cell.owner = c
-        if child.cell != blossom.cell:
-            cell.shift, cell.rate = f.vertex[blossom.cell].shift, FREE
-            move_to_cell(f, c, child.cell, 0)
-        c = child.sibling
-        if c == blossom.child:
-            break
-    base = blossom.child if blossom.mate_in == NONE else top(f, blossom.mate_in)
-    f.node[base].mate_in, f.node[base].mate_out = blossom.mate_in, blossom.mate_out
-    c = f.node[base].sibling
-    while c != base:
-        one = f.node[c]
-        other = f.node[one.sibling]
-        one.mate_in = other.mate_out = one.link_in
-        one.mate_out = other.mate_in = one.link_out
-        c = other.sibling
-    blossom.size = 0
-    blossom.sibling = f.state[SPARE]
-    f.state[SPARE] = b
+    record = forest.nodes[blossom]
+    _put_children_on_top(forest, blossom)
+
+    base = record.child  # If the blossom is unmatched, any child will do.
+    if record.mate_in != NONE:
+        base = top(forest, record.mate_in)
+    forest.nodes[base].mate_in = record.mate_in
+    forest.nodes[base].mate_out = record.mate_out
+    _pair_off_siblings(forest, base)
+
+    record.size = 0
+    record.sibling = forest.state.spare
+    forest.state.spare = blossom
     return base
 
 
 @step
-def schedule(f: Forest, b: int, time: int) -> None:
-    """Wake a node no later than `time`. Waking early is harmless, so events are never postponed."""
-    slot = f.node[b].slot
-    if slot == NONE:
-        slot = f.state[QUEUED]
-        f.state[QUEUED] += 1
-    elif f.queue[slot].time <= time:
-        return
-    while slot > 0 and f.queue[(slot - 1) >> 1].time > time:
-        above = (slot - 1) >> 1
-        _place(f, slot, f.queue[above].time, f.queue[above].node)
-        slot = above
-    _place(f, slot, time, b)
-
-
-@step
-def next_event(f: Forest) -> int:
-    """Advance the clock to the earliest event, and return its node."""
-    b = f.queue[0].node
-    f.state[NOW] = f.queue[0].time
-    f.state[QUEUED] -= 1
-    size = f.state[QUEUED]
-    time, moved = f.queue[size].time, f.queue[size].node
-    slot = 0
-    while 2 * slot + 1 < size:
-        below = 2 * slot + 1
-        # Ties go either way, and before the moved event. Taking the newest first would make the trees on a
-        # lattice long and thin, and ten times as costly.
-        coin = size >> (slot & 7) & 1
-        below += (below + 1 < size) & (f.queue[below + 1].time < f.queue[below].time + coin)
-        if f.queue[below].time > time:
+def _put_children_on_top(forest: Forest, blossom: int) -> None:
+    """Give each child back the leader that it had before the blossom formed."""
+    record = forest.nodes[blossom]
+    child = record.child
+    while True:
+        leader = forest.nodes[child].leader
+        forest.vertices[leader].top = child
+        if leader != record.leader:  # The largest child never lost its leader.
+            forest.vertices[leader].shared_potential = forest.vertices[record.leader].shared_potential
+            forest.vertices[leader].rate = FREE
+            change_leader(forest, child, leader, 0)
+        child = forest.nodes[child].sibling
+        if child == record.child:
             break
-        _place(f, slot, f.queue[below].time, f.queue[below].node)
-        slot = below
-    _place(f, slot, time, moved)
-    f.node[b].slot = NONE
-    return b
 
 
 @step
-def _place(f: Forest, slot: int, time: int, b: int) -> None:
-    f.queue[slot].time, f.queue[slot].node = time, b
-    f.node[b].slot = slot
+def _pair_off_siblings(forest: Forest, base: int) -> None:
+    """Match the rest of an odd cycle along every second link."""
+    child = forest.nodes[base].sibling
+    while child != base:
+        one = forest.nodes[child]
+        other = forest.nodes[one.sibling]
+        one.mate_in = one.link_in
+        one.mate_out = one.link_out
+        other.mate_in = one.link_out
+        other.mate_out = one.link_in
+        child = other.sibling

@@ -1,7 +1,14 @@
 """Finding candidate and violated edges for small n, from a single-precision Gram matrix.
 
-With half-norms a, a squared distance is 2 (a[u] + a[v] - gram[u, v]). Single precision only screens:
-each half-norm gives up a margin that covers the rounding, and what passes is priced exactly.
+The Gram matrix holds the dot product of every two points. With a[v] half the squared norm of point v::
+
+    half the squared distance from u to v = a[u] + a[v] - gram[u, v]
+
+Lowering each a[v] by a dual turns that into half a slack. A lowered a[v] is called an *offset*, and both searches
+look for the edges at which `offset[u] + offset[v] - gram[u, v]` is small.
+
+Single precision only screens. Each offset gives up a margin that covers the rounding, and what passes is priced
+exactly.
 """
 
 import threading
@@ -9,13 +16,15 @@ import threading
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from designs.matching.duals import Duals, slack, weight
+from designs.matching.duals import Duals, Violations, slack
+from designs.matching.graph import edge_weight
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
-NEIGHBOURS = 6
-LANES = 16
-GUESS = 0.6  # A vertex's dual is about this share of its squared distance to a near neighbour.
+NEIGHBOURS = 6  # About how many candidate edges each vertex chooses.
+LANES = 16  # To find small values without a sort, vertex u is put in lane u % LANES, and each lane gives its least.
+DUAL_SHARE = 0.6  # A vertex's dual is about this share of its squared distance to a near neighbour.
+NO_ROOM = -1
 
 
 class _Workspace(threading.local):
@@ -33,79 +42,145 @@ _workspace = _Workspace()
 
 
 class GramSearch:
-    """Valid until the same thread makes another."""
+    """Searches all edges between some points. It is valid until the same thread makes another."""
 
     def __init__(self, points: Floats) -> None:
         self.points = points
-        centred, self.half_norm, self.unit = _normalize(points)
+        rows, self.half_norm, self.unit_squared = _normalize(points)
         # A copy makes this a general product, which BLAS does faster than a symmetric one at this size.
-        self.gram = np.matmul(centred, centred.T.copy(), out=_workspace.square(len(points)))
+        self.gram = np.matmul(rows, rows.T.copy(), out=_workspace.square(len(points)))
 
     def candidates(self) -> Ints:
-        return _near_pairs(self.gram, self.half_norm.astype(np.float32))
+        """The ends of the edges that an optimal matching is likely to use."""
+        return _candidates(self.gram, self.half_norm.astype(np.float32))
 
-    def violations(self, scale: float, duals: Duals) -> tuple[Ints, Ints]:
-        return _violations(self.gram, self.half_norm, self.unit, self.points, scale, *duals)
-
-
-@step
-def smaller(a: float, b: float) -> float:
-    """Unlike `min`, which must order NaN, this is one vector instruction."""
-    return a if a < b else b
+    def violations(self, scale: float, duals: Duals) -> Violations:
+        """Every edge with negative slack."""
+        return _violations(self.gram, self.half_norm, self.unit_squared, self.points, scale, duals)
 
 
 @kernel
 def _normalize(points: Floats) -> tuple[Floats, Floats, float]:
-    """Centred points of at most unit size in single precision, their half-norms, and that unit squared."""
+    """Centre the points, and divide them by a common unit so that no coordinate is larger than 1.
+
+    Return them in single precision, half of each one's squared norm in double precision, and the unit squared.
+    """
     n, dim = points.shape
     mean = np.zeros(dim)
     for i in range(n):
         for j in range(dim):
             mean[j] += points[i, j] / n
-    size = 1e-150
+
+    unit = 1e-150  # Small, but with a square that is not 0.
     for i in range(n):
         for j in range(dim):
-            size = max(size, abs(points[i, j] - mean[j]))
-    centred, half_norm = np.empty((n, dim), np.float32), np.zeros(n)
+            unit = max(unit, abs(points[i, j] - mean[j]))
+
+    single = np.empty((n, dim), np.float32)
+    half_norm = np.zeros(n)
     for i in range(n):
         for j in range(dim):
-            value = (points[i, j] - mean[j]) * (1 / size)
-            centred[i, j] = value
+            value = (points[i, j] - mean[j]) * (1 / unit)
+            single[i, j] = value
             half_norm[i] += value * value / 2
-    return centred, half_norm, size * size
+    return single, half_norm, unit * unit
 
 
 @kernel
-def _pairs_below(gram: Floats, offset: Floats, limit: Floats) -> Ints:
+def _candidates(gram: Floats, half_norm: Floats) -> Ints:
+    """About NEIGHBOURS edges for each vertex: those of least slack under a guess at the duals.
+
+    Plain nearest neighbours serve badly in high dimension, where a few central points are everyone's.
+    """
+    n = len(gram)
+    if n <= 2 * LANES:
+        no_limit = np.full(n, np.inf, np.float32)
+        return _edges_below(gram, half_norm, no_limit)
+
+    offset = half_norm.copy()
+    near = _ranked_lane(_lane_minima(gram, offset), 2)
+    for v in range(n):
+        half_squared_distance = near[v] + half_norm[v]
+        offset[v] -= DUAL_SHARE * half_squared_distance
+
+    limit = _ranked_lane(_lane_minima(gram, offset), NEIGHBOURS).copy()
+    for v in range(n):
+        limit[v] += offset[v]
+    return _edges_below(gram, offset, limit)
+
+
+@kernel
+def _violations(
+    gram: Floats, half_norm: Floats, unit_squared: float, points: Floats, scale: float, duals: Duals
+) -> Violations:
+    n, dim = points.shape
+
+    # The screen ignores the duals of shared blossoms, which can only add to a slack.
+    # Rounding the inputs, a dot product of length dim and three more operations errs by under half of this.
+    relative_error = (dim + 8) * 2.0**-23
+    underflow = 1e-36
+    offset = np.empty(n, np.float32)
+    for v in range(n):
+        # In the units of the Gram matrix. The 1 covers the rounding of weights.
+        half_potential = (duals.potential[v] + 1) / (2 * scale * unit_squared)
+        margin = relative_error * (half_norm[v] + abs(half_potential))
+        offset[v] = half_norm[v] - half_potential - margin - underflow
+    ends = _edges_below(gram, offset, np.zeros(n, np.float32))
+
+    # Those whose exact slack is negative move to the front.
+    slacks = np.empty(len(ends), np.int64)
+    count = 0
+    for edge in range(len(ends)):
+        u = ends[edge, 0]
+        v = ends[edge, 1]
+        edge_slack = slack(duals, edge_weight(points, scale, u, v), u, v)
+        if edge_slack < 0:
+            ends[count, 0] = u
+            ends[count, 1] = v
+            slacks[count] = edge_slack
+            count += 1
+    return Violations(ends=ends[:count], slack=slacks[:count])
+
+
+@kernel
+def _edges_below(gram: Floats, offset: Floats, limit: Floats) -> Ints:
     """All u < v with offset[u] + offset[v] - gram[u, v] <= max(limit[u], limit[v])."""
-    capacity = 10 * len(gram)
+    n = len(gram)
+    capacity = 10 * n
     while True:
-        found = np.empty((capacity, 2), np.int32)
-        count = _collect(gram, offset, limit, np.zeros(len(gram) // 8 + 1, np.uint64), found)
-        if count >= 0:
-            return found[:count]
+        ends = np.empty((capacity, 2), np.int32)
+        words = np.zeros(n // 8 + 1, np.uint64)
+        count = _collect_edges(gram, offset, limit, words, ends)
+        if count != NO_ROOM:
+            return ends[:count]
         capacity *= 4
 
 
 @kernel
-def _collect(gram: Floats, offset: Floats, limit: Floats, words: Ints, found: Ints) -> int:
-    """Fill `found` and return the count, or -1 if there is too little room."""
+def _collect_edges(gram: Floats, offset: Floats, limit: Floats, words: Ints, ends: Ints) -> int:
+    """Fill `ends` for `_edges_below` and return the count, or NO_ROOM. `words` is zeroed room for a byte a vertex."""
     flags = words.view(np.uint8)
     count = 0
     for v in range(1, len(gram)):
-        if count + v >= len(found):
-            return -1
-        own_offset, own_limit = offset[v], limit[v]
-        for u in range(v):  # Branch-free, so that it vectorizes; hits are then read 8 flags at a time.
-            bound = limit[u] if limit[u] > own_limit else own_limit
-            flags[u] = own_offset + offset[u] - gram[v, u] <= bound
+        if count + v >= len(ends):
+            return NO_ROOM
+
+        # Flag the edges of v in a loop that has no branch, so that it vectorizes.
+        own_offset = offset[v]
+        own_limit = limit[v]
+        for u in range(v):
+            larger_limit = limit[u] if limit[u] > own_limit else own_limit
+            flags[u] = own_offset + offset[u] - gram[v, u] <= larger_limit
+
+        # Few flags are set, so read them eight at a time.
         for word in range((v + 7) // 8):
             hits = words[word]
             while hits:
                 byte = np.int64(trailing_zeros(hits)) // 8  # type: ignore
-                found[count, 0], found[count, 1] = 8 * word + byte, v
+                ends[count, 0] = 8 * word + byte
+                ends[count, 1] = v
                 count += 1
-                hits &= hits - np.uint64(1)
+                hits &= hits - np.uint64(1)  # Clears the lowest bit that is set.
     return count
 
 
@@ -113,81 +188,43 @@ def _collect(gram: Floats, offset: Floats, limit: Floats, words: Ints, found: In
 def _lane_minima(gram: Floats, offset: Floats) -> Floats:
     """Entry [lane, v] is the least offset[u] - gram[u, v] over the u != v in that lane."""
     n = len(gram)
+    for u in range(n):
+        gram[u, u] = -np.inf  # This rules out u == v. The diagonal is never read for anything else.
+
+    # Three rows of a lane in one pass save most of the loads and stores of the minima.
     minima = np.full((LANES, n), np.inf, np.float32)
-    for u in range(n):
-        gram[u, u] = -np.inf  # The diagonal is never read for anything else.
-    for u in range(n):
-        if u // LANES % 3 == 0:  # Three rows in a pass save most of the loads and stores of the minima.
-            lane, second, third = (
-                u % LANES,
-                u + LANES if u + LANES < n else u,
-                u + 2 * LANES if u + 2 * LANES < n else u,
-            )
-            a, b, c = offset[u], offset[second], offset[third]
+    for block in range(0, n, 3 * LANES):
+        for lane in range(min(LANES, n - block)):
+            first = block + lane
+            # Past the last row the first is used again, which changes no minimum.
+            second = first + LANES if first + LANES < n else first
+            third = first + 2 * LANES if first + 2 * LANES < n else first
+            first_offset = offset[first]
+            second_offset = offset[second]
+            third_offset = offset[third]
             for v in range(n):
-                least = smaller(smaller(a - gram[u, v], b - gram[second, v]), c - gram[third, v])
-                minima[lane, v] = smaller(least, minima[lane, v])
+                least = _smaller(first_offset - gram[first, v], second_offset - gram[second, v])
+                least = _smaller(least, third_offset - gram[third, v])
+                minima[lane, v] = _smaller(least, minima[lane, v])
     return minima
 
 
 @kernel
-def _order_statistic(minima: Floats, rank: int) -> Floats:
-    """The rank-th smallest of each column, by a bubble pass that vectorizes across columns."""
-    for done in range(rank):
-        low = minima[done]
-        for lane in range(done + 1, LANES):
+def _ranked_lane(minima: Floats, rank: int) -> Floats:
+    """The rank-th smallest of each column, counting from 1, by a partial sort in place that vectorizes across them."""
+    for settled in range(rank):
+        low = minima[settled]
+        for lane in range(settled + 1, LANES):
             high = minima[lane]
             for v in range(len(low)):
-                a, b = low[v], high[v]
-                low[v], high[v] = smaller(a, b), -smaller(-a, -b)
+                one = low[v]
+                other = high[v]
+                low[v] = _smaller(one, other)
+                high[v] = -_smaller(-one, -other)
     return minima[rank - 1]
 
 
-@kernel
-def _near_pairs(gram: Floats, half_norm: Floats) -> Ints:
-    """About NEIGHBOURS edges for each vertex: those of least slack under a guess at the duals.
-
-    Plain nearest neighbours serve badly in high dimension, where a few central points are everyone's.
-    """
-    n = len(gram)
-    if n <= 2 * LANES:
-        return _pairs_below(gram, half_norm, np.full(n, np.inf, np.float32))
-    offset = half_norm.copy()
-    nearby = _order_statistic(_lane_minima(gram, offset), 2)
-    for v in range(n):
-        offset[v] -= GUESS * (nearby[v] + half_norm[v])
-    limit = _order_statistic(_lane_minima(gram, offset), NEIGHBOURS).copy()
-    for v in range(n):
-        limit[v] += offset[v]
-    return _pairs_below(gram, offset, limit)
-
-
-@kernel
-def _violations(
-    gram: Floats,
-    half_norm: Floats,
-    unit: float,
-    points: Floats,
-    scale: float,
-    potential: Ints,
-    position: Ints,
-    shared: Ints,
-) -> tuple[Ints, Ints]:
-    """Every edge with negative slack, and that slack."""
-    n, dim = points.shape
-    duals = Duals(potential, position, shared)
-    # Rounding the inputs, a dot product of length dim and three more operations errs by under half of this.
-    margin = (dim + 8) * 2.0**-23
-    offset = np.empty(n, np.float32)
-    for v in range(n):
-        reach = (potential[v] + 1) / (2 * scale * unit)  # The 1 covers the rounding of weights.
-        offset[v] = half_norm[v] - reach - margin * (half_norm[v] + abs(reach)) - 1e-36
-    edges = _pairs_below(gram, offset, np.zeros(n, np.float32))
-    slacks = np.empty(len(edges), np.int64)
-    count = 0
-    for e in range(len(edges)):
-        u, v = edges[e, 0], edges[e, 1]
-        slacks[count] = slack(duals, weight(points, scale, u, v), u, v)
-        edges[count, 0], edges[count, 1] = u, v
-        count += slacks[count] < 0
-    return edges[:count], slacks[:count]
+@step
+def _smaller(a: float, b: float) -> float:
+    """Unlike `min`, which must order NaN, this is one vector instruction."""
+    return a if a < b else b

@@ -1,184 +1,207 @@
-"""Finding candidate and violated edges for large n, in O(n) memory, with a k-d tree.
+"""Finding candidate and violated edges for large n, in O(n) memory, with k-d trees.
 
-SciPy's tree finds the neighbours. Pricing needs bounds on the duals in each box, so it walks a tree of
-our own: box 1 is the root, box b has children 2b and 2b + 1, and every box holds a run of `order`.
+SciPy's tree finds the candidates. Pricing needs bounds on the duals in each box, so it walks our own `boxes`, and
+skips each box whose points are too far away to be the end of a violated edge.
+
+Each edge is priced from the end with the higher potential, so that the lower potential is bounded in every box.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from designs.matching.duals import Duals, shared_dual, slack, weight
+from designs.matching.boxes import ROOT, Bounds, Boxes, box_bounds, is_leaf, split_space
+from designs.matching.duals import Duals, Violations, shared_dual, slack
+from designs.matching.graph import edge_weight
+from designs.matching.neighbours import nearest
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
-NEIGHBOURS = 10
-LEAF = 16
-WORST = 2  # Violated edges kept for each vertex in a round.
+NEIGHBOURS = 10  # How many candidate edges each vertex chooses.
+LEAF_SIZE = 16
+KEPT = 2  # How many violated edges each vertex keeps in a round: its worst.
+STACK_SIZE = 128  # The walk holds one box for each level of the tree, and one more.
+
 # Duals far from optimal defeat the bounds, and a sample of the violations repairs them as well. So vertices
 # are priced in interleaved passes, and a round that has found many ends once it has opened too many boxes.
-PASSES, BOXES_PER_VERTEX = 64, 100
+PASSES = 64
+BOXES_PER_VERTEX = 100
 
 
-def nearest(points: Floats, count: int) -> tuple[Floats, Ints]:
-    """Squared distances to, and indices of, each point's `count` nearest points, itself included."""
-    from scipy.spatial import KDTree  # Slow to import, and most studies never need it.
+class _DualBounds(NamedTuple):
+    """What the `Duals` can be in each box."""
 
-    distance, index = KDTree(points).query(points, list(range(1, min(count, len(points)) + 1)))
-    return distance**2, index
+    highest_potential: Ints
+    first_position: Ints
+    last_position: Ints
+
+
+class _Pricing(NamedTuple):
+    """All that one round of pricing reads."""
+
+    points: Floats
+    scale: float
+    duals: Duals
+    boxes: Boxes
+    corners: Bounds  # Of the coordinates.
+    dual_bounds: _DualBounds
 
 
 class TreeSearch:
+    """Searches all edges between some points, without looking at most of them."""
+
     def __init__(self, points: Floats) -> None:
         self.points = points
-        self.order, self.span = split_space(points, LEAF, 1)
-        self.corners = _corners(points, self.order, self.span)
-        self.turns = self.order[np.argsort(np.arange(len(points)) // LEAF % PASSES, kind="stable")]
+        self.boxes = split_space(points, LEAF_SIZE, 1)
+        self.corners = box_bounds(points, self.boxes)
+        pass_of_place = np.arange(len(points)) // LEAF_SIZE % PASSES
+        self.pricing_order = self.boxes.order[np.argsort(pass_of_place, kind="stable")]
 
     def candidates(self) -> Ints:
+        """The ends of the edges from each point to its nearest neighbours, each edge once."""
         n = len(self.points)
-        own, other = np.arange(n)[:, None], nearest(self.points, NEIGHBOURS + 1)[1]
-        keys = np.sort((np.minimum(own, other) * n + np.maximum(own, other))[own != other])
-        keys = keys[np.diff(keys, prepend=-1) > 0]
-        return np.column_stack(np.divmod(keys, n)).astype(np.int32)
+        own = np.arange(n)[:, None]
+        other = nearest(self.points, NEIGHBOURS + 1).points
+        keys = np.minimum(own, other) * n + np.maximum(own, other)  # One number for an edge, from either end.
+        keys = np.sort(keys[own != other])
+        is_new = np.diff(keys, prepend=-1) > 0
+        return np.column_stack(np.divmod(keys[is_new], n)).astype(np.int32)
 
-    def violations(self, scale: float, duals: Duals) -> tuple[Ints, Ints]:
-        return _violations(self.points, self.turns, self.order, self.span, self.corners, scale, *duals)
-
-
-@kernel
-def split_space(points: Floats, leaf: int, multiple: int) -> tuple[Ints, Ints]:
-    """Halve the points along their widest direction until at most `leaf` remain, cutting at multiples.
-
-    Returns the order of the points, and the run of that order in each box. Unused boxes are empty.
-    """
-    n, dim = points.shape
-    leaves = 1
-    while leaves * leaf < n:
-        leaves *= 2
-    order, span = np.arange(n), np.zeros((2 * leaves, 2), np.int64)
-    span[1, 1] = n
-    for box in range(1, leaves):
-        low, high = span[box, 0], span[box, 1]
-        middle = low + min(((high - low + multiple - 1) // multiple + 1) // 2 * multiple, high - low)
-        span[2 * box, 0], span[2 * box, 1] = low, middle
-        span[2 * box + 1, 0], span[2 * box + 1, 1] = middle, high
-        if middle == high:
-            continue
-        axis, widest = 0, -1.0
-        for j in range(dim):
-            total = squares = 0.0
-            for i in range(low, high):
-                value = points[order[i], j] - points[order[low], j]
-                total += value
-                squares += value * value
-            if squares - total * total / (high - low) > widest:
-                axis, widest = j, squares - total * total / (high - low)
-        _select(points, axis, order, low, high - 1, middle)
-    return order, span
-
-
-@step
-def _select(points: Floats, axis: int, order: Ints, low: int, high: int, rank: int) -> None:
-    """Hoare's selection: put the smaller coordinates before `rank`."""
-    while low < high:
-        pivot = points[order[(low + high) // 2], axis]
-        i, j = low, high
-        while i <= j:
-            while points[order[i], axis] < pivot:
-                i += 1
-            while points[order[j], axis] > pivot:
-                j -= 1
-            if i <= j:
-                order[i], order[j] = order[j], order[i]
-                i, j = i + 1, j - 1
-        if rank <= j:
-            high = j
-        elif rank >= i:
-            low = i
-        else:
-            return
+    def violations(self, scale: float, duals: Duals) -> Violations:
+        """Some of the edges with negative slack. If there are any, at least one is found."""
+        potentials = box_bounds(duals.potential.reshape(-1, 1), self.boxes)
+        positions = box_bounds(duals.position.reshape(-1, 1), self.boxes)
+        dual_bounds = _DualBounds(
+            highest_potential=potentials.greatest.ravel(),
+            first_position=positions.least.ravel(),
+            last_position=positions.greatest.ravel(),
+        )
+        pricing = _Pricing(
+            points=self.points,
+            scale=scale,
+            duals=duals,
+            boxes=self.boxes,
+            corners=self.corners,
+            dual_bounds=dual_bounds,
+        )
+        return _violations(pricing, self.pricing_order)
 
 
 @kernel
-def _corners(values: np.ndarray, order: Ints, span: Ints) -> np.ndarray:
-    """The least and greatest of each column in each box."""
-    corners = np.empty((len(span), values.shape[1], 2), values.dtype)
-    for box in range(len(span) - 1, 0, -1):
-        for j in range(values.shape[1]):
-            if 2 * box < len(span):
-                least = min(corners[2 * box, j, 0], corners[2 * box + 1, j, 0])
-                greatest = max(corners[2 * box, j, 1], corners[2 * box + 1, j, 1])
-            else:
-                least = greatest = values[order[span[box, 0]], j]
-                for i in range(span[box, 0], span[box, 1]):
-                    least, greatest = min(least, values[order[i], j]), max(greatest, values[order[i], j])
-            corners[box, j, 0], corners[box, j, 1] = least, greatest
-    return corners
+def _violations(pricing: _Pricing, pricing_order: Ints) -> Violations:
+    """The KEPT worst violations at each vertex that is priced."""
+    n = len(pricing.points)
+    ends = np.empty((KEPT * n, 2), np.int32)
+    slacks = np.empty(KEPT * n, np.int64)
+    count = 0
 
-
-@step
-def _distance_to_box(points: Floats, u: int, corners: Floats, box: int) -> float:
-    total = 0.0
-    for j in range(points.shape[1]):
-        total += max(corners[box, j, 0] - points[u, j], points[u, j] - corners[box, j, 1], 0.0) ** 2
-    return total
-
-
-@kernel
-def _violations(
-    points: Floats,
-    turns: Ints,
-    order: Ints,
-    span: Ints,
-    corners: Floats,
-    scale: float,
-    potential: Ints,
-    position: Ints,
-    shared: Ints,
-) -> tuple[Ints, Ints]:
-    """The WORST most negative slacks at each vertex priced, with their edges. None at all proves optimality."""
-    n = len(points)
-    duals = Duals(potential, position, shared)
-    per_vertex = np.empty((n, 2), np.int64)
-    for v in range(n):
-        per_vertex[v, 0], per_vertex[v, 1] = potential[v], position[v]
-    bounds = _corners(per_vertex, order, span)
-    edges, slacks = np.empty((WORST * n, 2), np.int32), np.zeros(WORST * n + WORST, np.int64)
-    stack = np.empty(128, np.int64)
-    count = opened = 0
-    for u in turns:
+    stack = np.empty(STACK_SIZE, np.int64)
+    worst_slack = np.empty(KEPT, np.int64)
+    worst_end = np.empty(KEPT, np.int64)
+    opened = 0
+    for u in pricing_order:
         if count > n // PASSES and opened > BOXES_PER_VERTEX * n:
             break
-        last = count + WORST - 1
-        stack[0], depth = 1, 1
-        while depth > 0:
-            depth -= 1
-            opened += 1
-            box = stack[depth]
-            cheapest = np.int64(min(_distance_to_box(points, u, corners, box) * scale * (1 - 1e-12), 2.0**61))
-            least = cheapest - 2 - potential[u] - min(bounds[box, 0, 1], potential[u])
-            low, high = min(bounds[box, 1, 0], position[u]), max(bounds[box, 1, 1], position[u])
-            if least >= slacks[last] or low == high or least + 2 * shared_dual(shared, low, high) >= slacks[last]:
+        opened += _price_vertex(pricing, u, stack, worst_slack, worst_end)
+        for rank in range(KEPT):
+            if worst_slack[rank] < 0:
+                ends[count, 0] = u
+                ends[count, 1] = worst_end[rank]
+                slacks[count] = worst_slack[rank]
+                count += 1
+    return Violations(ends=ends[:count], slack=slacks[:count])
+
+
+@step
+def _price_vertex(pricing: _Pricing, u: int, stack: Ints, worst_slack: Ints, worst_end: Ints) -> int:
+    """Find the worst violations at u, and return how many boxes that opened.
+
+    Their slacks and other ends are left in `worst_slack` and `worst_end`, worst first. A slack of 0 means none.
+    The walk is one function, since a call that takes all of `pricing` is too costly to make at each box.
+    """
+    points = pricing.points
+    duals = pricing.duals
+    boxes = pricing.boxes
+    bounds = pricing.dual_bounds
+    own_potential = duals.potential[u]
+    own_position = duals.position[u]
+    for rank in range(KEPT):
+        worst_slack[rank] = 0
+    limit = 0  # Only a slack below this is worth keeping.
+
+    opened = 0
+    stack[0] = ROOT
+    depth = 1
+    while depth > 0:
+        depth -= 1
+        box = stack[depth]
+        opened += 1
+
+        # Skip a box that is too far away.
+        least_weight = _weight_at_least(_cost_to_box(points, u, pricing.corners, box), pricing.scale)
+        least_slack = least_weight - own_potential - min(bounds.highest_potential[box], own_potential)
+        if least_slack >= limit:
+            continue
+
+        # Skip a box that holds only u, or that shares enough blossoms with u: their duals add to every slack.
+        low = min(bounds.first_position[box], own_position)
+        high = max(bounds.last_position[box], own_position)
+        if low == high or least_slack + 2 * shared_dual(duals.shared, low, high) >= limit:
+            continue
+
+        if not is_leaf(boxes, box):
+            # The nearer half goes on top: what it finds may rule out the other.
+            nearer = 2 * box
+            farther = 2 * box + 1
+            if _cost_to_box(points, u, pricing.corners, farther) < _cost_to_box(points, u, pricing.corners, nearer):
+                nearer, farther = farther, nearer
+            stack[depth] = farther
+            stack[depth + 1] = nearer
+            depth += 2
+            continue
+
+        for place in range(boxes.start[box], boxes.stop[box]):
+            v = boxes.order[place]
+            if duals.potential[v] > own_potential or v == u:
                 continue
-            if 2 * box < len(span):
-                left = _distance_to_box(points, u, corners, 2 * box)
-                right_is_nearer = _distance_to_box(points, u, corners, 2 * box + 1) < left
-                stack[depth], stack[depth + 1] = 2 * box + 1 - right_is_nearer, 2 * box + right_is_nearer
-                depth += 2
-                continue
-            for i in range(span[box, 0], span[box, 1]):
-                v = order[i]
-                if potential[v] > potential[u] or v == u:  # Each edge is priced from its higher end.
-                    continue
-                cost = weight(points, scale, u, v)
-                if cost - potential[u] - potential[v] >= slacks[last]:
-                    continue
-                value, slot = slack(duals, cost, u, v), last
-                if value < slacks[last]:
-                    while slot > count and slacks[slot - 1] > value:
-                        slacks[slot], edges[slot, 1] = slacks[slot - 1], edges[slot - 1, 1]
-                        slot -= 1
-                    slacks[slot], edges[slot, 1] = value, v
-        while count <= last and slacks[count] < 0:
-            edges[count, 0] = u
-            count += 1
-    return edges[:count], slacks[:count]
+            weight = edge_weight(points, pricing.scale, u, v)
+            if weight - own_potential - duals.potential[v] >= limit:
+                continue  # Shared blossoms can only add to this, so need not be looked up.
+            edge_slack = slack(duals, weight, u, v)
+            if edge_slack < limit:
+                _insert(worst_slack, worst_end, edge_slack, v)
+                limit = worst_slack[KEPT - 1]
+    return opened
+
+
+@step
+def _cost_to_box(points: Floats, u: int, corners: Bounds, box: int) -> float:
+    """The squared distance from a point to the nearest place in a box."""
+    # Unsigned indices need no check for negative ones, which leaves this small enough to be inlined.
+    point_row = np.uint64(u)
+    box_row = np.uint64(box)
+    cost = 0.0
+    for j in range(points.shape[1]):
+        below = corners.least[box_row, j] - points[point_row, j]
+        above = points[point_row, j] - corners.greatest[box_row, j]
+        cost += max(below, above, 0.0) ** 2
+    return cost
+
+
+@step
+def _weight_at_least(cost: float, scale: float) -> int:
+    """The factor covers rounding in the cost, the cap keeps it in 64 bits, and the 2 covers rounding to a weight."""
+    scaled = cost * scale * (1 - 1e-12)
+    return int(min(scaled, 2.0**61)) - 2
+
+
+@step
+def _insert(worst_slack: Ints, worst_end: Ints, edge_slack: int, v: int) -> None:
+    """Put a violation in its place among the worst, and drop the mildest."""
+    rank = KEPT - 1
+    while rank > 0 and worst_slack[rank - 1] > edge_slack:
+        worst_slack[rank] = worst_slack[rank - 1]
+        worst_end[rank] = worst_end[rank - 1]
+        rank -= 1
+    worst_slack[rank] = edge_slack
+    worst_end[rank] = v

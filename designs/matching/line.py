@@ -11,17 +11,30 @@ def line_order(values: Floats, k: int) -> Ints:
     line = values[order]
     if (line[1:] == line[:-1]).any():
         order = np.argsort(values, kind="stable")
-    short = len(values) % k
-    if short == 0:
+    if len(values) % k == 0:
         return order
-    before = np.append(0, np.cumsum(_spread(line[:-short].reshape(-1, k))))
-    after = np.append(np.cumsum(_spread(line[short:].reshape(-1, k))[::-1])[::-1], 0)
-    places = np.arange(len(before))[:, None] * k + np.arange(short)
-    cost = before + _spread(line[places]) + after
-    tied = np.flatnonzero(cost <= cost.min() * (1 + 1e-12))
-    chosen = places[tied[np.argmin(order[places[tied, 0]])]]  # Units arrive shuffled, so this is at random.
-    return np.concatenate([np.delete(order, chosen), order[chosen]])
+    short_group = _places_of_short_group(line, order, k)
+    return np.concatenate([np.delete(order, short_group), order[short_group]])
 
 
-def _spread(groups: Floats) -> Floats:
+def _places_of_short_group(line: Floats, order: Ints, k: int) -> Ints:
+    """Where on the sorted line the short group costs least. Option i puts i full groups before it."""
+    short = len(line) % k
+    costs_if_before = _group_costs(line[:-short].reshape(-1, k))
+    costs_if_after = _group_costs(line[short:].reshape(-1, k))
+    cost_before = np.append(0, np.cumsum(costs_if_before))
+    cost_after = np.append(np.cumsum(costs_if_after[::-1])[::-1], 0)
+
+    options = np.arange(len(cost_before))
+    places = options[:, None] * k + np.arange(short)
+    cost = cost_before + _group_costs(line[places]) + cost_after
+
+    # Units arrive shuffled, so taking the option that starts with the earliest unit breaks a tie at random.
+    tied = places[cost <= cost.min() * (1 + 1e-12)]
+    first_units = order[tied[:, 0]]
+    return tied[np.argmin(first_units)]
+
+
+def _group_costs(groups: Floats) -> Floats:
+    """For each row, the sum of squared differences over all pairs of its values."""
     return groups.var(axis=1) * groups.shape[1] ** 2

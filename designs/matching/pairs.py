@@ -2,125 +2,126 @@
 
 import numpy as np
 
-from designs.matching import forest
-from designs.matching.duals import BUDGET, Duals, certified_order, rematch, slack, weights
+from designs.matching.boxes import split_space
+from designs.matching.duals import Duals, Violations
+from designs.matching.duplicates import may_have_spare_copies, spare_copies
+from designs.matching.forest import allocate
 from designs.matching.gram import GramSearch
-from designs.matching.kdtree import LEAF, TreeSearch, split_space
+from designs.matching.graph import BUDGET, Edges, edge_weights
+from designs.matching.kdtree import LEAF_SIZE, TreeSearch
+from designs.matching.phantom import phantom_candidates, phantom_violations
+from designs.matching.proof import read_pairing
+from designs.matching.rematch import rematch
 from simstudy.arrays import Floats, Ints
 from simstudy.errors import DesignError
-from simstudy.jit import kernel, vector_kernel
+from simstudy.jit import vector_kernel
 
 GRAM_LIMIT = 2500  # Above this many points, no n-by-n matrix is formed.
-COARSE = 2.0**-32  # A pair this cheap, relative to the budget, keeps too few bits of its cost.
+NEW_EDGES_PER_POINT = 4  # The most that one round of pricing may add.
+COARSE = 2.0**-32  # A pair that costs less than this share of the budget keeps too few bits of its cost.
+NEGLIGIBLE_COST = 1e-290  # Scaling anything less up to the budget could overflow.
+
+Search = GramSearch | TreeSearch
 
 
 def pair_order(points: Floats) -> Ints:
     """An order of the points in which consecutive pairs are an optimal matching. An odd one out is last."""
-    column, keep = np.sort(points[:, 0]), 2 * points.shape[1] + 1
-    if len(points) <= GRAM_LIMIT and not np.count_nonzero(column[keep:] == column[:-keep]):
-        return _improve(points)
-    duplicates, rest = _set_aside_duplicates(points, keep)
+    if len(points) <= GRAM_LIMIT and not may_have_spare_copies(points):
+        return _optimal_order(points)
+
+    spare = spare_copies(points)
+    rest = np.delete(np.arange(len(points)), spare)
     if len(rest) > GRAM_LIMIT:
-        rest = rest[split_space(points[rest], LEAF, 1)[0]]  # Neighbours in space become neighbours in memory.
-    return np.concatenate([duplicates, rest[_improve(points.take(rest, axis=0))]])
+        # Neighbours in space become neighbours in memory.
+        rest = rest[split_space(points[rest], LEAF_SIZE, 1).order]
+    order_of_rest = _optimal_order(points.take(rest, axis=0))
+    return np.concatenate([spare, rest[order_of_rest]])
 
 
-def _set_aside_duplicates(points: Floats, keep: int) -> tuple[Ints, Ints]:
-    """Pair off copies of a point, leaving `keep`: as many as an optimum could need for other points.
+def _optimal_order(points: Floats) -> Ints:
+    """As `pair_order`. The points' present order is the matching to beat, whose cost sets the scale of the weights."""
+    present = np.arange(len(points))
+    cost_to_beat, _ = _pair_costs(points, present, 0.0)
+    if cost_to_beat < NEGLIGIBLE_COST or len(points) <= 2:
+        return present
+    order = _solve_and_price(points, scale=BUDGET / cost_to_beat)
 
-    Two edges from one site at an acute angle can be exchanged for a cheaper two, and at most 2 dim
-    directions have no acute angle between them. One more copy may be the odd one out.
-    """
-    n, site = len(points), _sites(points)
-    order, copies = np.argsort(site, kind="stable"), np.bincount(site)
-    rank = np.arange(n) - (np.cumsum(copies) - copies)[site[order]]
-    spare = rank < (np.maximum(copies - keep, 0) // 2 * 2)[site[order]]
-    return order[spare], np.sort(order[~spare])
-
-
-def _sites(points: Floats) -> Ints:
-    """One label for each distinct point."""
-    order = np.lexsort(points.T)
-    site = np.empty(len(points), np.int64)
-    site[order] = np.append(0, np.cumsum(np.diff(points[order], axis=0).any(axis=1)))
-    return site
+    # Beside a far outlier, ordinary distances round to few integers. Solve those again on their own scale.
+    _, places = _pair_costs(points, order, COARSE * cost_to_beat)
+    if len(places) > 2:
+        coarse = order[places]
+        order[places] = coarse[_optimal_order(points[coarse])]
+    return order
 
 
 @vector_kernel
 def _pair_costs(points: Floats, order: Ints, cheap: float) -> tuple[float, Ints]:
-    """The cost of consecutive pairs, and the places in the order of those that cost less than `cheap`."""
-    total, count, places = 0.0, 0, np.empty(len(order), np.int64)
+    """The cost of the consecutive pairs of an order, and the places in it of those that cost less than `cheap`."""
+    total = 0.0
+    places = np.empty(len(order), np.int64)
+    count = 0
     for first in range(0, len(order) - 1, 2):
         cost = 0.0
         for j in range(points.shape[1]):
             cost += (points[order[first], j] - points[order[first + 1], j]) ** 2
         total += cost
-        places[count], places[count + 1] = first, first + 1
-        count += 2 * (cost < cheap)
+        if cost < cheap:
+            places[count] = first
+            places[count + 1] = first + 1
+            count += 2
     return total, places[:count]
 
 
-def _improve(points: Floats) -> Ints:
-    """The optimal order, given points whose present order is the matching to beat."""
-    order: Ints = np.arange(len(points))
-    budget = _pair_costs(points, order, 0.0)[0]
-    if budget < 1e-290 or len(points) <= 2:
-        return order
-    order = _solve(points, BUDGET / budget)
-    # Beside a far outlier, ordinary distances round to few integers. Solve those again on their own scale.
-    coarse = _pair_costs(points, order, COARSE * budget)[1]
-    if len(coarse) > 2:
-        order[coarse] = order[coarse][_improve(points[order[coarse]])]
-    return order
-
-
-def _solve(points: Floats, scale: float) -> Ints:
+def _solve_and_price(points: Floats, scale: float) -> Ints:
+    """The order that is optimal once costs are multiplied by `scale` and rounded."""
     n = len(points)
-    size = n + n % 2  # With n odd, a phantom vertex takes the odd one out at no cost.
     search = GramSearch(points) if n <= GRAM_LIMIT else TreeSearch(points)
-    # The present pairs guarantee that the sparse graph has a perfect matching.
-    edges = np.concatenate([search.candidates(), np.arange(size, dtype=np.int32).reshape(-1, 2)])
-    costs = weights(points, scale, edges)
-    if size > n:
-        edges, costs = _with_edges(points, scale, edges, costs, _phantom_edges(n, edges, costs))
-    state, known = forest.allocate(size), 0
+    edges = _first_edges(search, scale)
+    forest = allocate(n + n % 2)
+
+    solved = 0
     while True:
-        duals = Duals(*rematch(*state, edges, costs, known))
-        violated, slacks = search.violations(scale, duals)
-        if size > n:
-            more, more_slacks = _phantom_violations(*duals)
-            violated, slacks = np.concatenate([violated, more]), np.concatenate([slacks, more_slacks])
-        if len(violated) == 0:
+        duals = rematch(forest, edges, solved)
+        solved = len(edges.ends)
+        missing = _worst_violations(search, scale, duals)
+        if len(missing) == 0:
             break
-        known = len(edges)
-        worst = violated if len(violated) <= 4 * n else violated[np.argsort(slacks)[: 4 * n]]
-        edges, costs = _with_edges(points, scale, edges, costs, worst)
-    order, proved = certified_order(*state, points, scale)
-    if not proved:
+        edges = _extended(edges, missing, points, scale)
+
+    order, is_proved = read_pairing(forest, points, scale)
+    if not is_proved:
         raise DesignError("The matching failed its optimality proof. This is a bug: please report it.")
     return order
 
 
-def _with_edges(points: Floats, scale: float, edges: Ints, costs: Ints, new: Ints) -> tuple[Ints, Ints]:
-    return np.concatenate([edges, new]), np.concatenate([costs, weights(points, scale, new)])
+def _first_edges(search: Search, scale: float) -> Edges:
+    """The edges that are likely to be needed, and the present pairs, which ensure that a perfect matching exists."""
+    points = search.points
+    n = len(points)
+    present_pairs = np.arange(n + n % 2, dtype=np.int32).reshape(-1, 2)
+    ends = np.concatenate([search.candidates(), present_pairs])
+    edges = Edges(ends=ends, weight=edge_weights(points, scale, ends))
+    if n % 2 == 1:
+        edges = _extended(edges, phantom_candidates(n, edges), points, scale)
+    return edges
 
 
-def _phantom_edges(n: int, edges: Ints, costs: Ints) -> Ints:
-    """Edges from the phantom to the most isolated points, one of which is usually left out."""
-    isolation = np.full(n + 1, np.iinfo(np.int64).max)
-    for side in range(2):
-        np.minimum.at(isolation, edges[:-1, side], costs[:-1])
-    isolated = np.argsort(isolation[:n])[-16:]
-    return np.column_stack([isolated, np.full(len(isolated), n)]).astype(np.int32)
+def _worst_violations(search: Search, scale: float, duals: Duals) -> Ints:
+    """The ends of the edges to add next. There are none only if no edge at all has negative slack."""
+    n = len(search.points)
+    found = search.violations(scale, duals)
+    if n % 2 == 1:
+        more = phantom_violations(duals)
+        ends = np.concatenate([found.ends, more.ends])
+        slacks = np.concatenate([found.slack, more.slack])
+        found = Violations(ends=ends, slack=slacks)
+
+    most = NEW_EDGES_PER_POINT * n
+    if len(found.ends) <= most:
+        return found.ends
+    return found.ends[np.argsort(found.slack)[:most]]
 
 
-@kernel
-def _phantom_violations(potential: Ints, position: Ints, shared: Ints) -> tuple[Ints, Ints]:
-    n = len(potential) - 1
-    duals = Duals(potential, position, shared)
-    edges, slacks = np.empty((n, 2), np.int32), np.empty(n, np.int64)
-    count = 0
-    for v in range(n):
-        edges[count, 0], edges[count, 1], slacks[count] = n, v, slack(duals, 0, v, n)
-        count += slacks[count] < 0
-    return edges[:count], slacks[:count]
+def _extended(edges: Edges, new_ends: Ints, points: Floats, scale: float) -> Edges:
+    new_weights = edge_weights(points, scale, new_ends)
+    return Edges(ends=np.concatenate([edges.ends, new_ends]), weight=np.concatenate([edges.weight, new_weights]))
