@@ -1,39 +1,48 @@
-"""Acceptance regions that are linear in the imbalance, and drawing from them."""
+"""Acceptance regions whose penalty is a norm of linear functions of the imbalance."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from designs.draws.space import Candidates
-from simstudy.arrays import Floats, Ints
+from simstudy.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A penalty on the imbalance x through f = x @ transform: |f[0]| + ||f[1:]|| with `lead`, else ||f||."""
+    """A penalty on the imbalance x, which is sqrt(n) times the difference between the arms' covariate means.
+
+    Parameters
+    ----------
+    transform : ndarray
+        A (covariates, features) matrix. The features of an imbalance are `f = x @ transform`.
+    lead : bool
+        If true, the penalty is `abs(f[0]) + norm(f[1:])`. Otherwise it is `norm(f)`.
+    order : float
+        The order of the norm, from 1 to infinity.
+    """
 
     transform: Floats
     lead: bool = False
     order: float = 2.0
 
     def penalty(self, imbalance: Floats) -> Floats:
-        f = np.abs(imbalance @ self.transform)
-        rest = f[..., int(self.lead) :]
-        peak = rest.max(axis=-1, initial=1e-300)  # Dividing by it keeps high powers in range.
-        return peak * np.linalg.norm(rest / peak[..., None], self.order, axis=-1) + f[..., 0] * self.lead
+        """The penalty of each imbalance.
 
+        Parameters
+        ----------
+        imbalance : ndarray
+            One imbalance, or one in each row.
 
-class Sampler:
-    """Rejection sampling: every candidate is a fresh stratified draw, so accepted ones are uniform."""
+        Returns
+        -------
+        ndarray
+            One number for each imbalance.
+        """
+        magnitudes = np.abs(imbalance @ self.transform)
+        if self.lead:
+            return self._norm(magnitudes[..., 1:]) + magnitudes[..., 0]
+        return self._norm(magnitudes)
 
-    def __init__(self, candidates: Candidates, region: Region) -> None:
-        self.layout = candidates.layout
-        self.shape = (bool(region.lead), float(region.order))
-        self.features = candidates.rows @ region.transform
-
-    def first_within(self, threshold: float, budget: int, rng: np.random.Generator) -> tuple[Ints, int]:
-        """An accepted assignment and the draws it took, or 0 draws if the budget ran out."""
-        return self.layout.search(self.features, (*self.shape, float(threshold), budget, False), rng)
-
-    def best_of(self, count: int, rng: np.random.Generator) -> Ints:
-        return self.layout.search(self.features, (*self.shape, np.inf, count, True), rng)[0]
+    def _norm(self, magnitudes: Floats) -> Floats:
+        peak = magnitudes.max(axis=-1, initial=1e-300)  # Dividing by it keeps high powers in range.
+        return peak * np.linalg.norm(magnitudes / peak[..., None], self.order, axis=-1)

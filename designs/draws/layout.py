@@ -1,0 +1,53 @@
+"""The assignments that stratified randomization can draw."""
+
+import numpy as np
+
+from designs.draws.bits import seed_state
+from designs.draws.shuffle import draw_treatment, plan_picks
+from simstudy.arrays import Ints
+
+
+class Layout:
+    """Groups of units, and how many of each group are treated.
+
+    Parameters
+    ----------
+    labels : ndarray of int
+        Each unit's group, numbered from 0.
+    treated : ndarray of int
+        The number treated in each group.
+    share : float
+        Each unit's probability of treatment, p.
+
+    Attributes
+    ----------
+    sizes : ndarray of int
+        The number of units in each group.
+    plan : PickPlan
+        The steps of a draw, as the kernels read them.
+    is_pairs : bool
+        Whether every group that has both arms is a pair. Pairs have a quicker search.
+    """
+
+    def __init__(self, labels: Ints, treated: Ints, share: float) -> None:
+        self.labels = labels
+        self.treated = treated
+        self.share = share
+        self.sizes = np.bincount(labels)
+        self.plan = plan_picks(labels, self.sizes, treated)
+        self.is_pairs = not np.count_nonzero(self.plan.spans != 2)
+
+    def draw(self, rng: np.random.Generator) -> Ints:
+        """Draw treatment uniformly within each group, with no check of balance.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        ndarray of int
+            1 for each treated unit, and 0 for each control.
+        """
+        return draw_treatment(self.plan, seed_state(rng))

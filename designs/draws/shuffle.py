@@ -1,0 +1,127 @@
+"""Picking the smaller arm of every group at random, by a partial Fisher-Yates shuffle.
+
+Indices are unsigned, which spares Numba the check for a negative one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from designs.draws.bits import fill
+from simstudy.arrays import Ints
+from simstudy.jit import kernel, step
+
+
+class PickPlan(NamedTuple):
+    """The steps of the shuffle. Pick i takes one of the `spans[i]` entries of `units` from `places[i]` on.
+
+    In a layout of pairs, pair i is the two entries from `places[i]` on.
+    """
+
+    units: Ints  # Sorted by group.
+    places: Ints
+    spans: Ints
+    unpicked: Ints  # Each unit's treatment if it is not picked, which is that of its group's larger arm.
+
+
+class Shuffler(NamedTuple):
+    """What changes from one shuffle to the next."""
+
+    state: Ints  # Of the random generator.
+    units: Ints  # A copy of the plan's, in the order that the last shuffle left.
+    words: Ints  # Random bits, 32 for each pick, and a spare last word.
+    halves: Ints  # The same memory as `words`, viewed as uint32.
+    picked: Ints  # The unit that each pick took.
+
+
+@kernel
+def plan_picks(labels: Ints, sizes: Ints, treated: Ints) -> PickPlan:
+    """The plan for units with these group `labels`, given each group's size and number treated."""
+    n = len(labels)
+    places = np.empty(n, np.uint32)
+    spans = np.empty(n, np.uint32)
+    next_place = np.zeros(len(sizes) + 1, np.int64)
+    count = 0
+    for group, size in enumerate(sizes):
+        start = next_place[group]
+        next_place[group + 1] = start + size
+        smaller_arm = min(treated[group], size - treated[group])
+        for pick in range(smaller_arm):
+            places[count] = start + pick
+            spans[count] = size - pick
+            count += 1
+
+    units = np.empty(n, np.uint32)
+    unpicked = np.empty(n, np.int64)
+    for unit, group in enumerate(labels):
+        units[next_place[group]] = unit
+        next_place[group] += 1
+        unpicked[unit] = 2 * treated[group] > sizes[group]
+    return PickPlan(units=units, places=places[:count], spans=spans[:count], unpicked=unpicked)
+
+
+@kernel
+def draw_treatment(plan: PickPlan, state: Ints) -> Ints:
+    """One candidate: 1 for each treated unit."""
+    shuffler = new_shuffler(plan, state)
+    shuffle(plan, shuffler)
+    return treatment_of(plan, shuffler.picked)
+
+
+@kernel
+def new_shuffler(plan: PickPlan, state: Ints) -> Shuffler:
+    picks = len(plan.places)
+    words = np.empty(picks // 2 + 2, np.uint64)
+    picked = np.empty(picks, np.uint32)
+    return Shuffler(state=state, units=plan.units.copy(), words=words, halves=words.view(np.uint32), picked=picked)
+
+
+@step
+def shuffle(plan: PickPlan, shuffler: Shuffler) -> None:
+    """Make every pick afresh. The result is uniform whatever order the units start in.
+
+    By Lemire's method, the upper half of (32 random bits) * span is a choice in range(span). The lower half shows
+    the few values that would bias it.
+    """
+    fill(shuffler.state, shuffler.words)
+    if _may_be_biased(shuffler.halves, plan.spans):
+        _redraw_biased(shuffler, plan.spans)
+    units = shuffler.units
+    for pick in range(len(plan.places)):
+        product = np.uint64(shuffler.halves[pick]) * np.uint64(plan.spans[pick])
+        here = np.uint64(plan.places[pick])
+        there = here + (product >> np.uint64(32))
+        unit = units[there]
+        units[there] = units[here]
+        units[here] = unit
+        shuffler.picked[pick] = unit
+
+
+@step
+def _may_be_biased(halves: Ints, spans: Ints) -> bool:
+    """A test that needs no division, and is almost always false."""
+    suspect = False
+    for pick in range(len(spans)):
+        suspect |= np.uint32(halves[pick] * spans[pick]) < spans[pick]
+    return suspect
+
+
+@step
+def _redraw_biased(shuffler: Shuffler, spans: Ints) -> None:
+    """Replace the bits of each pick that they would bias, with the upper half of a fresh spare word."""
+    halves = shuffler.halves
+    spare = shuffler.words[-1:]
+    for pick in range(len(spans)):
+        excess = np.uint64(2**32) % spans[pick]
+        while np.uint32(halves[pick] * spans[pick]) < excess:
+            fill(shuffler.state, spare)
+            halves[pick] = spare[0] >> np.uint64(32)
+
+
+@kernel
+def treatment_of(plan: PickPlan, picked: Ints) -> Ints:
+    """Put the picked units in their group's smaller arm, and the others in its larger arm."""
+    treatment = plan.unpicked.copy()
+    for unit in picked:
+        treatment[unit] ^= 1
+    return treatment
