@@ -10,7 +10,10 @@ from scipy.special import gammaln
 
 from designs.criteria.base import Drawer
 from designs.criteria.linear import Mahalanobis
-from designs.draws import Balance, Candidates, Layout, Region, Sampler
+from designs.draws.candidates import Balance, Candidates
+from designs.draws.layout import Layout
+from designs.draws.region import Region
+from designs.draws.sampler import Sampler
 from simstudy.arrays import Floats, members
 from simstudy.linalg import demean
 from simstudy.seeds import stream
@@ -18,35 +21,54 @@ from simstudy.theory import LimitImbalance
 
 ENOUGH_ACCEPTED = 200  # A randomization test can then reach a p-value of 0.01.
 ANY_DISTANCE = 1e9
+UNLIMITED_DRAWS = 10**12  # Some assignment is known to meet the threshold, so the search needs no real limit.
 MOST_ENUMERATED = 20_000
-MOST_PILOTS, FEWEST_PILOTS = 25, 5
+MOST_PILOTS = 25
+FEWEST_PILOTS = 5
 PILOT_WORK = 10**8  # Units times candidates. Past it, there are fewer pilot searches.
 TIE = 1e-9  # Distances this close differ by rounding alone, and are accepted or rejected together.
 
 
 class Acceptance(NamedTuple):
-    """A threshold on the Mahalanobis distance, and the share of the possible assignments that meet it."""
+    """A threshold on the Mahalanobis distance, and the share of the possible assignments that meet it.
+
+    Parameters
+    ----------
+    threshold : float
+        The largest distance that is accepted. It is 1e9 if every assignment is.
+    rate : float
+        The share of assignments that meet the threshold.
+    rate_mcse : float
+        The Monte Carlo standard error of `rate`. It is 0 where every assignment was counted.
+    """
 
     threshold: float
     rate: float
-    rate_mcse: float  # 0 where every assignment was counted.
+    rate_mcse: float
 
     @property
     def criterion(self) -> Mahalanobis:
-        """Some assignment is known to meet the threshold, so the search needs no real limit."""
-        return Mahalanobis(threshold=self.threshold, max_draws=10**12)
+        """The criterion that draws with this threshold.
+
+        Returns
+        -------
+        Mahalanobis
+            With no practical limit on its draws, since some assignment is known to pass.
+        """
+        return Mahalanobis(threshold=self.threshold, max_draws=UNLIMITED_DRAWS)
 
 
 def possible_assignments(layout: Layout) -> float:
     """How many assignments the groups allow, counted up to 1e300."""
-    sizes, treated = layout.sizes, layout.treated
-    log_count = (gammaln(sizes + 1) - gammaln(treated + 1) - gammaln(sizes - treated + 1)).sum()
-    return float(round(math.exp(min(log_count, math.log(1e300)))))
+    controls = layout.sizes - layout.treated
+    log_binomials = gammaln(layout.sizes + 1) - gammaln(layout.treated + 1) - gammaln(controls + 1)
+    log_count = min(log_binomials.sum(), math.log(1e300))
+    return float(round(math.exp(log_count)))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Calibrated:
-    """Accepts the draws with the least Mahalanobis distance, by a threshold from their own distribution.
+    """Accept the draws with the least Mahalanobis distance, by a threshold from their own distribution.
 
     `Mahalanobis` takes its threshold from the large-sample law, which no draw may meet if the covariates are
     discrete or the units few. This one is always met. It depends on the covariates and the groups alone, so
@@ -58,85 +80,164 @@ class Calibrated:
         The share of draws to accept, or more where many tie. By default 1/500, or as much more as leaves 200
         assignments acceptable.
 
+    Raises
+    ------
+    InputError
+        If the rate is not from 1e-7 to 1.
+
+    Notes
+    -----
+    Up to 20,000 possible assignments are all counted. With more, the threshold comes from up to 25 pilot searches
+    on a fixed random stream, so the rate that results can be a quarter or more off the one asked for.
+
     Examples
     --------
     >>> import numpy as np
-    >>> from designs import Calibrated, Stratified
-    >>> from simstudy import Covariates
+    >>> import simstudy
     >>> women = np.array([1] * 7 + [0] * 13)  # They cannot be split evenly.
-    >>> assignment = Stratified(criterion=Calibrated()).assign(Covariates(women), np.random.default_rng(0))
-    >>> int(assignment.treatment @ women) in (3, 4)
-    True
+    >>> design = simstudy.Stratified(criterion=simstudy.Calibrated())
+    >>> assignment = design.assign(simstudy.Covariates(women), np.random.default_rng(0))
+    >>> int(assignment.treatment @ women)
+    4
     """
 
     acceptance_rate: float | str | None = None
 
     def __post_init__(self) -> None:
-        Mahalanobis(acceptance_rate=self.acceptance_rate)  # It checks the rate.
+        self._in_large_samples()  # This checks the rate.
+
+    def _in_large_samples(self) -> Mahalanobis:
+        return Mahalanobis(acceptance_rate=self.acceptance_rate)
 
     @property
     def rate(self) -> float:
-        """The acceptance rate aimed at where assignments are plenty."""
-        return Mahalanobis(acceptance_rate=self.acceptance_rate).rate
+        """The acceptance rate aimed at where assignments are plenty.
+
+        Returns
+        -------
+        float
+            `acceptance_rate` as a number, or 1/500 if none was given.
+        """
+        return self._in_large_samples().rate
 
     def target(self, possible: float) -> float:
-        """The acceptance rate aimed at among so many `possible` assignments."""
+        """The acceptance rate aimed at among a given number of assignments.
+
+        Parameters
+        ----------
+        possible : float
+            How many assignments the groups allow.
+
+        Returns
+        -------
+        float
+            `acceptance_rate` if it was given. Otherwise 1/500, raised as far as needed to accept 200.
+        """
         if self.acceptance_rate is not None:
             return self.rate
-        return min(max(self.rate, ENOUGH_ACCEPTED / possible), 1.0)
+        enough = min(ENOUGH_ACCEPTED / possible, 1.0)
+        return max(self.rate, enough)
 
     def calibrate(self, candidates: Candidates) -> Acceptance:
-        """The threshold for these units, and the acceptance rate that results."""
+        """Find the threshold for these units.
+
+        Parameters
+        ----------
+        candidates : Candidates
+            The groups, how many of each are treated, and the covariates to balance.
+
+        Returns
+        -------
+        Acceptance
+            The threshold, and the acceptance rate that results.
+        """
         _, region = Mahalanobis().region(candidates)
         possible = possible_assignments(candidates.layout)
         rate = self.target(possible)
         if rate == 1 or region.transform.size == 0:
-            return Acceptance(ANY_DISTANCE, 1.0, 0.0)
+            return Acceptance(threshold=ANY_DISTANCE, rate=1.0, rate_mcse=0.0)
         if possible <= MOST_ENUMERATED:
-            return _by_enumeration(_every_distance(candidates, region), rate)
+            return _by_enumeration(candidates, region, rate)
         return _by_simulation(candidates, region, rate)
 
     def prepare(self, candidates: Candidates) -> Drawer:
-        """A function that draws one accepted assignment."""
+        """Calibrate the threshold, so that many assignments can share the work.
+
+        Parameters
+        ----------
+        candidates : Candidates
+            The groups, how many of each are treated, and the covariates to balance.
+
+        Returns
+        -------
+        callable
+            Takes a random generator and returns a `Draw`, which is one accepted assignment.
+        """
         return self.calibrate(candidates).criterion.prepare(candidates)
 
     def limit(self, balance: Balance, rng: np.random.Generator) -> LimitImbalance:
-        """The large-sample law of the accepted imbalance, which is that of `Mahalanobis`."""
-        return Mahalanobis(acceptance_rate=self.acceptance_rate).limit(balance, rng)
+        """The large-sample law of the accepted imbalance, which is that of `Mahalanobis`.
+
+        Parameters
+        ----------
+        balance : Balance
+            The covariates to balance and their groups, in a population or a large sample.
+        rng : numpy.random.Generator
+            The source of random numbers, if the law has to be simulated.
+
+        Returns
+        -------
+        LimitImbalance
+            The covariates whose means are balanced, and the law of sqrt(n) times the difference in those means.
+        """
+        return self._in_large_samples().limit(balance, rng)
 
 
 def _with_ties(distance: float | np.floating) -> float:
     return float(distance * (1 + TIE) + TIE)
 
 
-def _by_enumeration(distances: Floats, rate: float) -> Acceptance:
+def _by_enumeration(candidates: Candidates, region: Region, rate: float) -> Acceptance:
+    distances = _every_distance(candidates, region)
     wanted = max(math.ceil(rate * len(distances) - TIE), 1)
-    threshold = _with_ties(np.partition(distances, wanted - 1)[wanted - 1])
-    return Acceptance(threshold, float(np.mean(distances <= threshold)), 0.0)
+    last_wanted = np.partition(distances, wanted - 1)[wanted - 1]
+    threshold = _with_ties(last_wanted)
+    return Acceptance(threshold=threshold, rate=float(np.mean(distances <= threshold)), rate_mcse=0.0)
 
 
 def _every_distance(candidates: Candidates, region: Region) -> Floats:
     layout = candidates.layout
     features = demean(candidates.h, layout.labels) @ region.transform * candidates.scale
-    totals = np.zeros((1, features.shape[1]))
-    for rows, treated in zip(members(layout.labels), layout.treated, strict=True):
-        if 0 < treated < len(rows):
-            # A group's features sum to 0, so either arm gives the other's sum.
-            picked = min(treated, len(rows) - treated)
-            options = features[np.array(list(itertools.combinations(rows, picked)))].sum(axis=1)
-            sign = 1 if picked == treated else -1
-            totals = (totals[:, None] + sign * options).reshape(-1, features.shape[1])
+    width = features.shape[1]
+    totals = np.zeros((1, width))  # A row for each way to assign the groups so far.
+    for units, treated in zip(members(layout.labels), layout.treated, strict=True):
+        smaller_arm = min(treated, len(units) - treated)
+        if smaller_arm == 0:
+            continue
+        choices = np.array(list(itertools.combinations(units, smaller_arm)))
+        sums = features[choices].sum(axis=1)
+        if smaller_arm != treated:
+            sums = -sums  # A group's features sum to 0, so the controls' sum gives the treated units'.
+        totals = (totals[:, None] + sums).reshape(-1, width)
     return np.linalg.norm(totals, axis=1)
 
 
 def _by_simulation(candidates: Candidates, region: Region, rate: float) -> Acceptance:
-    """The best of k draws is below the `rate` quantile with probability 1 - (1 - rate)^k."""
+    """One round of pilot searches sets the threshold, and a second measures its rate."""
     sampler = Sampler(candidates, region)
     rng = stream(0, "calibration")
     k = round(1 / rate)
-    pilots = int(np.clip(PILOT_WORK / (k * len(candidates.h)), FEWEST_PILOTS, MOST_PILOTS))
-    best = [candidates.imbalance(sampler.best_of(k, rng)) for _ in range(pilots)]
-    threshold = _with_ties(np.quantile(region.penalty(np.array(best)), 1 - (1 - rate) ** k, method="higher"))
-    draws = sum(sampler.first_within(threshold, 10**12, rng)[1] for _ in range(pilots))
-    found = pilots / draws
-    return Acceptance(threshold, found, found * math.sqrt((1 - found) / pilots))
+    affordable = PILOT_WORK / (k * len(candidates.h))
+    pilots = int(np.clip(affordable, FEWEST_PILOTS, MOST_PILOTS))
+
+    imbalances = [candidates.imbalance(sampler.best_of(k, rng)) for _ in range(pilots)]
+    best_distances = region.penalty(np.array(imbalances))
+    chance_below = 1 - (1 - rate) ** k  # That the best of k draws is below the `rate` quantile.
+    threshold = _with_ties(np.quantile(best_distances, chance_below, method="higher"))
+
+    total_draws = 0
+    for _ in range(pilots):
+        _, draws = sampler.first_within(threshold, UNLIMITED_DRAWS, rng)
+        total_draws += draws
+    measured = pilots / total_draws
+    return Acceptance(threshold=threshold, rate=measured, rate_mcse=measured * math.sqrt((1 - measured) / pilots))

@@ -6,7 +6,10 @@ from simstudy.arrays import Floats, Ints
 from simstudy.jit import vector_kernel
 
 MAX_STEPS = 40
+CONVERGED = 1e-22  # The squared length of the gradient.
+SLOW_PROGRESS = 0.004  # A step that leaves more than this share of that length calls for a new Hessian.
 SEPARATED = 30.0  # Log odds this large mean that the likelihood has no maximum.
+LEAST_PIVOT = 1e-8
 
 
 @vector_kernel
@@ -16,33 +19,39 @@ def fit_logit(x: Floats, treatment: Ints) -> tuple[Floats, bool]:
     The rows of x are orthonormal regressors, the first of them constant. The Hessian then starts as a
     multiple of the identity and changes little, so Newton's method refreshes it only when progress slows.
     """
-    size, n = x.shape
-    mean = treatment.sum() / n
-    index, fitted = np.full(n, np.log(mean / (1 - mean))), np.full(n, mean)
-    factor = np.eye(size) * np.sqrt(mean * (1 - mean))
-    move, work = np.empty(size), np.empty(n)
-    previous = np.inf
+    regressors, n = x.shape
+    share = treatment.sum() / n
+    log_odds = np.full(n, np.log(share / (1 - share)))
+    fitted = np.full(n, share)
+    cholesky = np.eye(regressors) * np.sqrt(share * (1 - share))  # Of the Hessian.
+    move = np.empty(regressors)  # First the gradient, and then Newton's step.
+    scratch = np.empty(n)
+    previous_length = np.inf
     for _ in range(MAX_STEPS):
         for i in range(n):
-            work[i] = treatment[i] - fitted[i]
-        length = 0.0
-        for j in range(size):
-            move[j] = _dot(x[j], work)
-            length += move[j] ** 2
-        if length < 1e-22:
+            scratch[i] = treatment[i] - fitted[i]
+        squared_length = 0.0
+        for j in range(regressors):
+            move[j] = _dot(x[j], scratch)
+            squared_length += move[j] ** 2
+        if squared_length < CONVERGED:
             return fitted, True
-        if length > 0.004 * previous and not _refactor(x, fitted, factor, work):
-            break
-        previous = length
-        _solve_cholesky(factor, move)
-        for j in range(size):
+
+        if squared_length > SLOW_PROGRESS * previous_length:
+            invertible = _factor_hessian(x, fitted, cholesky, scratch)
+            if not invertible:
+                break
+        previous_length = squared_length
+        _solve_cholesky(cholesky, move)
+
+        for j in range(regressors):
             for i in range(n):
-                index[i] += move[j] * x[j, i]
-        extreme = False
+                log_odds[i] += move[j] * x[j, i]
+        separated = False
         for i in range(n):
-            fitted[i] = 1 / (1 + np.exp(-index[i]))
-            extreme |= not abs(index[i]) < SEPARATED
-        if extreme:
+            fitted[i] = 1 / (1 + np.exp(-log_odds[i]))
+            separated |= not abs(log_odds[i]) < SEPARATED  # Written so that NaN counts too.
+        if separated:
             break
     return fitted, False
 
@@ -56,28 +65,32 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @vector_kernel
-def _refactor(x: Floats, fitted: Floats, factor: Floats, work: Floats) -> bool:
-    """The Cholesky factor of the Hessian. False if some direction has no weight left, as under separation."""
-    for j in range(len(x)):
-        for i in range(len(work)):
-            work[i] = x[j, i] * fitted[i] * (1 - fitted[i])
-        for m in range(j + 1):
-            value = _dot(work, x[m])
-            for r in range(m):
-                value -= factor[j, r] * factor[m, r]
-            if m == j and not value > 1e-8:
+def _factor_hessian(x: Floats, fitted: Floats, cholesky: Floats, scratch: Floats) -> bool:
+    """Overwrite the lower triangle of `cholesky`. False if some direction has no weight left, as under separation."""
+    for row in range(len(x)):
+        for i in range(len(scratch)):
+            scratch[i] = x[row, i] * fitted[i] * (1 - fitted[i])
+        for column in range(row + 1):
+            value = _dot(scratch, x[column])
+            for earlier in range(column):
+                value -= cholesky[row, earlier] * cholesky[column, earlier]
+            if column < row:
+                cholesky[row, column] = value / cholesky[column, column]
+            elif value > LEAST_PIVOT:
+                cholesky[row, row] = np.sqrt(value)
+            else:
                 return False
-            factor[j, m] = np.sqrt(value) if m == j else value / factor[m, m]
     return True
 
 
 @vector_kernel
-def _solve_cholesky(factor: Floats, vector: Floats) -> None:
+def _solve_cholesky(cholesky: Floats, vector: Floats) -> None:
+    """Multiply the vector by the Hessian's inverse, in place: forward substitution, and then backward."""
     for j in range(len(vector)):
-        for m in range(j):
-            vector[j] -= factor[j, m] * vector[m]
-        vector[j] /= factor[j, j]
+        for earlier in range(j):
+            vector[j] -= cholesky[j, earlier] * vector[earlier]
+        vector[j] /= cholesky[j, j]
     for j in range(len(vector) - 1, -1, -1):
-        for m in range(j + 1, len(vector)):
-            vector[j] -= factor[m, j] * vector[m]
-        vector[j] /= factor[j, j]
+        for later in range(j + 1, len(vector)):
+            vector[j] -= cholesky[later, j] * vector[later]
+        vector[j] /= cholesky[j, j]
