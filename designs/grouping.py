@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from designs.criteria.base import Draw, Redraw
-from designs.draws import Layout
+from designs.draws.layout import Layout
 from designs.matching import match, match_cost
 from designs.matching.groups import MAX_GROUP_SIZE
 from designs.merging import merge, pool_stranded
@@ -20,70 +21,158 @@ from simstudy.data import Columns, Covariates
 from simstudy.errors import InputError, check_count, proportion
 from simstudy.linalg import standardize
 
+LARGEST_SIMPLE_DENOMINATOR = 12
+LARGEST_DENOMINATOR = 10**9  # Of a share, where nothing is matched.
 
-def read_share(value: object) -> tuple[Fraction, tuple[str, ...]]:
-    """A treated share l/k, and a notice if a rounded decimal such as 0.333 was read as a simple fraction."""
+
+class Share(NamedTuple):
+    """A treated share l/k, and a notice if it is not exactly what was written."""
+
+    fraction: Fraction
+    notes: tuple[str, ...] = ()
+
+
+def read_share(value: object) -> Share:
+    """A share written as 0.3, "3/10" or "30%". A rounded decimal such as 0.333 is read as a simple fraction."""
     share = proportion("The treated share", value)
     if share == 1:
         raise InputError("The treated share must be below 1, or there is no control arm.")
     text = str(value).strip()
+    places = _decimal_places(text)
+    if places >= 3:
+        simple = share.limit_denominator(LARGEST_SIMPLE_DENOMINATOR)
+        last_place = Fraction(1, 10 ** min(places, 12))  # Later digits are a float's own rounding.
+        if 0 < simple < 1 and 0 < abs(share - simple) < last_place:
+            return Share(fraction=simple, notes=(f"The treated share {text} was read as {simple}.",))
+    return Share(fraction=share)
+
+
+def _decimal_places(text: str) -> int:
     decimals = re.search(r"\.(\d+)", text)
-    digits = (len(decimals[1]) if decimals else 0) + 2 * text.endswith("%")
-    simple = share.limit_denominator(12)
-    if digits >= 3 and 0 < simple < 1 and 0 < abs(share - simple) < Fraction(1, 10 ** min(digits, 12)):
-        return simple, (f"The treated share {text} was read as {simple}.",)
-    return share, ()
+    places = len(decimals[1]) if decimals else 0
+    if text.endswith("%"):
+        places += 2
+    return places
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """`labels` are the groups that treatment is drawn in. `cells` joins those that may lack an arm to others."""
+    """Units sorted into groups, before any treatment is drawn.
+
+    Each of the first three fields numbers its groups from 0, and each is coarser than the one before, or the same.
+
+    Parameters
+    ----------
+    labels : ndarray of int
+        Each unit's group. Treatment is drawn within these.
+    joined : ndarray of int
+        Each unit's group, after those that are too short to be sure of both arms have joined their nearest. The
+        estimate compares the arms within these.
+    merged_strata : ndarray of int
+        Each unit's group, after merging until there are two units in each arm, as a variance needs.
+    share : fractions.Fraction
+        Each unit's probability of treatment, p.
+    psi : ndarray
+        The covariates that units were matched on, after any standardizing and weights, with a row for each unit.
+    strata : ndarray of int
+        Each unit's coarse stratum. No group in `labels` crosses one.
+    leftover : ndarray of int
+        The row numbers of the units in groups that are short of the full size.
+    match_cost : float
+        The sum of squared distances in `psi` over all pairs of units that share a group, divided by the number of
+        units. NaN if nothing was matched.
+    notes : tuple of str
+        What a user should know about how the groups were formed.
+    """
 
     labels: Ints
-    cells: Ints
+    joined: Ints
     merged_strata: Ints
     share: Fraction
     psi: Floats
     strata: Ints
-    leftover: Ints  # Units in groups that are short of the full size.
+    leftover: Ints
     match_cost: float = float("nan")
     notes: tuple[str, ...] = ()
 
     @cached_property
     def _quota(self) -> tuple[Ints, Ints]:
-        return np.divmod(np.bincount(self.labels) * self.share.numerator, self.share.denominator)
+        """p times each group's size: its whole part, and the rest in units of 1/k, for a share of l/k."""
+        sizes = np.bincount(self.labels)
+        return np.divmod(sizes * self.share.numerator, self.share.denominator)
 
     @cached_property
-    def _fixed_layout(self) -> Layout:
-        return Layout(self.labels, self._quota[0], float(self.share))
+    def _exact_layout(self) -> Layout:
+        whole, _ = self._quota
+        return Layout(self.labels, whole, float(self.share))
 
     def layout(self, rng: np.random.Generator) -> Layout:
         """Decide how many of each group to treat: p times its size, rounded at random so that the mean is exact.
 
         Rounding is systematic across groups, so the total is within one of n p. It is done once, before any
         rerandomization.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            Used only if some group needs rounding.
+
+        Returns
+        -------
+        Layout
+            The groups, with the number treated in each.
         """
         whole, remainder = self._quota
         if not remainder.any():
-            return self._fixed_layout
-        uneven, k = rng.permutation(np.flatnonzero(remainder)), self.share.denominator
+            return self._exact_layout
+        # Lay the remainders end to end from a random start. A group rounds up if its own passes a multiple of k.
+        k = self.share.denominator
+        uneven = rng.permutation(np.flatnonzero(remainder))
+        ends = rng.integers(k) + np.cumsum(remainder[uneven])
         treated = whole.copy()
-        treated[uneven] += np.diff((rng.integers(k) + np.cumsum(remainder[uneven])) // k, prepend=0)
+        treated[uneven] += np.diff(ends // k, prepend=0)
         return Layout(self.labels, treated, float(self.share))
 
     def assignment(
         self, draw: Draw, h: Floats, h_names: tuple[str, ...], notes: tuple[str, ...], redraw: Redraw | None = None
     ) -> Assignment:
-        """A draw from these groups, with all that inference needs."""
+        """Put a draw from these groups together with all that inference needs.
+
+        Parameters
+        ----------
+        draw : Draw
+            The accepted treatment.
+        h : ndarray
+            The covariates that estimators adjust for, with a row for each unit.
+        h_names : tuple of str
+            Their names.
+        notes : tuple of str
+            What a user should know about the assignment.
+        redraw : callable, optional
+            Draws treatment again by the same design, for a randomization test.
+
+        Returns
+        -------
+        Assignment
+            What an estimator takes.
+        """
         share = float(self.share)
-        cells, merged = self.cells, self.merged_strata
-        if cells is not self.labels:
-            cells, merged = pool_stranded(draw.treatment, self.labels, cells, merged, self.strata, share)
+        joined = self.joined
+        merged_strata = self.merged_strata
+        if joined is not self.labels:  # `merge` returns the labels themselves when no group had to join another.
+            joined, merged_strata = pool_stranded(
+                draw.treatment,
+                labels=self.labels,
+                joined=joined,
+                merged_strata=merged_strata,
+                strata=self.strata,
+                share=share,
+            )
         return Assignment(
             treatment=draw.treatment,
             share=share,
-            groups=cells,
-            merged_strata=merged,
+            groups=joined,
+            merged_strata=merged_strata,
             h=h,
             draws=draw.draws,
             failed_fits=draw.failed_fits,
@@ -98,10 +187,48 @@ class Groups:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Matches on `match_on` (psi) within the levels of `strata`. With neither, all units form one group.
+    """How a design sorts units into groups, and what share of each group it treats.
 
-    Groups have k units for a `share` of l/k, or `size`, a multiple of k. `weights` multiply the matching
-    covariates after any standardizing; "importance" takes those that the DGP declares.
+    Units are split into coarse strata, such as schools, and then matched within each into small groups that are
+    alike. Either step can be left out. With neither, all units form one group.
+
+    Parameters
+    ----------
+    match_on : str or list of str, optional
+        The covariates to match on, which the paper calls psi. Matching makes the squared Euclidean distances within
+        groups small.
+        Give names, positions such as `"0:4"`, products such as `"age*male"`, or sets such as "all".
+    strata : str or list of str, optional
+        Covariates whose levels no group may cross.
+    share : float or str, default "1/2"
+        The share treated, written as 0.3, "3/10" or "30%". For a share of l/k in lowest terms, matched groups have k
+        units, of which l are treated.
+    size : int, optional
+        A larger size for matched groups. It must be a multiple of k, and at most 1,000.
+    weights : list of float or "importance", optional
+        A positive factor for each matching covariate, applied after any standardizing. "importance" takes the weights
+        that a simulation's outcome model declares.
+    standardize : bool, default False
+        Give each matching covariate variance 1 first, so that its units do not matter.
+
+    Raises
+    ------
+    InputError
+        If the share is not between 0 and 1, needs groups that are too large, or does not fit `size`.
+
+    Notes
+    -----
+    Units that are left over form a short group. Its number treated is rounded at random, so that they too are treated
+    with probability `share`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import simstudy
+    >>> covariates = simstudy.Covariates([21, 64, 40, 23, 41, 60], names=["age"])
+    >>> groups = simstudy.Grouping(match_on="age").form(covariates, np.random.default_rng(0))
+    >>> groups.labels
+    array([0, 2, 1, 0, 1, 2])
     """
 
     match_on: Columns = None
@@ -112,10 +239,15 @@ class Grouping:
     standardize: bool = False
 
     def __post_init__(self) -> None:
-        k = self._share[0].denominator
-        size = self._default_size() if self.match_on else k
-        if size > (MAX_GROUP_SIZE if self.match_on else 10**9):
-            raise InputError(f"A treated share of {self.share} needs groups of {size:,}. Use a simpler fraction.")
+        k = self._share.fraction.denominator
+        if self.match_on:
+            needed = self._default_size()
+            largest = MAX_GROUP_SIZE
+        else:
+            needed = k
+            largest = LARGEST_DENOMINATOR
+        if needed > largest:
+            raise InputError(f"A treated share of {self.share} needs groups of {needed:,}. Use a simpler fraction.")
         if self.size is not None:
             check_count("size", self.size, k, MAX_GROUP_SIZE)
             if self.size % k:
@@ -124,56 +256,150 @@ class Grouping:
             raise InputError(f"weights must be numbers or 'importance'; got {self.weights!r}.")
 
     @cached_property
-    def _share(self) -> tuple[Fraction, tuple[str, ...]]:
+    def _share(self) -> Share:
         return read_share(self.share)
 
     def _default_size(self) -> int:
-        return self._share[0].denominator
+        return self._share.fraction.denominator
 
     @property
     def probability(self) -> float:
-        return float(self._share[0])
+        """Each unit's probability of treatment, p.
+
+        Returns
+        -------
+        float
+            `share` as a number.
+        """
+        return float(self._share.fraction)
 
     @property
     def uses_prior(self) -> tuple[str, ...]:
+        """Which advance knowledge of the outcome the matching reads. A study shares its work where that is equal.
+
+        Returns
+        -------
+        tuple of str
+            "importance" if the weights come from the outcome model, and otherwise nothing.
+        """
         return ("importance",) if isinstance(self.weights, str) else ()
 
     def psi(self, covariates: Covariates) -> Floats:
+        """The matching covariates, after any standardizing and weights.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+
+        Returns
+        -------
+        ndarray
+            A row for each unit. It has no columns if nothing is matched.
+
+        Raises
+        ------
+        InputError
+            If a column is unknown, or there is not one positive weight for each.
+        """
         psi = covariates.select(self.match_on)
-        psi = standardize(psi) if self.standardize else psi
+        if self.standardize:
+            psi = standardize(psi)
         weights = covariates.prior("importance", self.match_on) if isinstance(self.weights, str) else self.weights
         if weights is None:
             return psi
         factors = finite(weights, "weights")
-        if factors.shape != (psi.shape[1],) or (factors <= 0).any():
-            raise InputError(f"weights needs a positive number for each of the {psi.shape[1]} matching covariates.")
+        width = psi.shape[1]
+        if factors.shape != (width,) or (factors <= 0).any():
+            raise InputError(f"weights needs a positive number for each of the {width} matching covariates.")
         return psi * factors
 
     def form(self, covariates: Covariates, rng: np.random.Generator) -> Groups:
-        (share, notes), n, psi = self._share, len(covariates), self.psi(covariates)
-        k = (self.size or self._default_size()) if psi.shape[1] else math.ceil(1 / min(share, 1 - share))
-        if n < k:
-            raise InputError(f"A treated share of {share} in this design needs at least {k} units; got {n}.")
-        levels = covariates.select(self.strata)
-        strata = codes(levels[:, 0] if levels.shape[1] == 1 else levels) if levels.size else np.zeros(n, np.int64)
-        labels, cost = strata, float("nan")
-        if psi.shape[1]:
-            labels = _match_within(psi, strata, k, rng)
+        """Sort the units into groups.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        rng : numpy.random.Generator
+            Breaks ties in matching.
+
+        Returns
+        -------
+        Groups
+            The groups that treatment is drawn in, and the coarser ones that inference uses.
+
+        Raises
+        ------
+        InputError
+            If there are too few units for one group.
+        """
+        share = self._share.fraction
+        n = len(covariates)
+        psi = self.psi(covariates)
+        is_matched = psi.shape[1] > 0
+        if not is_matched:
+            size = smallest_with_both_arms(share)
+        elif self.size is None:
+            size = self._default_size()
+        else:
+            size = self.size
+        if n < size:
+            raise InputError(f"A treated share of {share} in this design needs at least {size} units; got {n}.")
+
+        strata = self._strata(covariates)
+        if is_matched:
+            labels = _match_within(psi, strata, size, rng)
             cost = match_cost(psi, labels) / n
-        sizes = np.bincount(labels)
-        fewest = sizes * min(share.numerator, share.denominator - share.numerator) // share.denominator
-        full = sizes >= k if psi.shape[1] else np.ones(len(sizes), bool)
-        cells, merged = merge(labels, fewest, full, psi, strata, rng)
-        short = ~full | (fewest == 0)
+            sizes = np.bincount(labels)
+            full = sizes >= size
+        else:
+            labels = strata
+            cost = float("nan")
+            sizes = np.bincount(labels)
+            full = np.ones(len(sizes), bool)
+
+        minority = min(share.numerator, share.denominator - share.numerator)
+        smaller_arm = sizes * minority // share.denominator  # At least, however the rounding falls.
+        joined, merged_strata = merge(labels, smaller_arm=smaller_arm, regular=full, psi=psi, strata=strata, rng=rng)
+        short = ~full | (smaller_arm == 0)
         leftover = np.flatnonzero(short[labels]) if np.count_nonzero(short) else labels[:0]
-        return Groups(labels, cells, merged, share, psi, strata, leftover, cost, notes)
+        return Groups(
+            labels=labels,
+            joined=joined,
+            merged_strata=merged_strata,
+            share=share,
+            psi=psi,
+            strata=strata,
+            leftover=leftover,
+            match_cost=cost,
+            notes=self._share.notes,
+        )
+
+    def _strata(self, covariates: Covariates) -> Ints:
+        levels = covariates.select(self.strata)
+        if levels.size == 0:
+            return np.zeros(len(covariates), np.int64)
+        if levels.shape[1] == 1:
+            return codes(levels[:, 0])  # Much quicker than comparing rows.
+        return codes(levels)
 
 
-def _match_within(psi: Floats, strata: Ints, k: int, rng: np.random.Generator) -> Ints:
+def smallest_with_both_arms(share: Fraction) -> int:
+    """The size of the smallest group that is sure to have a unit in each arm."""
+    return math.ceil(1 / min(share, 1 - share))
+
+
+def _match_within(psi: Floats, strata: Ints, size: int, rng: np.random.Generator) -> Ints:
+    """Match each stratum by itself, and number the groups across all of them."""
     if not strata.any():
-        return match(psi, k, rng=rng)
-    labels, used = np.empty(len(psi), np.int64), 0
+        return match(psi, size, rng=rng)
+    labels = np.empty(len(psi), np.int64)
+    first_label = 0
     for rows in members(strata):
-        labels[rows] = used + (match(psi[rows], k, rng=rng) if len(rows) > k else 0)
-        used += -(-len(rows) // k)
+        if len(rows) > size:
+            labels[rows] = first_label + match(psi[rows], size, rng=rng)
+        else:
+            labels[rows] = first_label
+        first_label += math.ceil(len(rows) / size)
     return labels

@@ -1,107 +1,24 @@
-"""Joining groups until each can carry an estimate and a variance."""
+"""Joining groups until each can carry an estimate and a variance.
+
+An estimate compares the arms within groups, so a group that may lack an arm is *joined* to another. A variance needs
+two units in each arm, so groups are *merged* further, into merged strata.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from designs.criteria.base import Redraw
-from designs.draws import Candidates, Layout
+from designs.draws.candidates import Candidates
+from designs.draws.layout import Layout
 from designs.matching.groups import match_order
 from simstudy.arrays import Bools, Floats, Ints, codes, finite, matrix, members
 from simstudy.assignment import Assignment
 from simstudy.errors import InputError
 from simstudy.jit import kernel
 
+UNMERGED = -1  # A group that has no merged stratum yet.
 SMALLEST_POOLED_ARM = 4
-
-
-def merge(
-    labels: Ints, fewest: Ints, regular: Bools, psi: Floats, strata: Ints, rng: np.random.Generator
-) -> tuple[Ints, Ints]:
-    """For each unit, its stratum for the estimate and its merged stratum for the variance.
-
-    `fewest` is the size of each group's smaller arm. A group with 0 joins its nearest group. `regular`
-    groups with 1 are paired by their centroids, as in the paper, and any other with 1 joins its nearest
-    merged stratum. Partners come from the same coarse stratum where there are any.
-    """
-    count = len(fewest)
-    if fewest.min() >= 2:
-        return labels, labels
-    centroids = _centroids(psi, labels, count)
-    home = np.zeros(count, np.int64)
-    home[labels] = strata
-
-    merged = np.where(fewest >= 2, np.arange(count), -1)
-    for block in members(home) if home.any() else [np.arange(count)]:
-        thin = block[(fewest[block] == 1) & regular[block]]
-        _pair(thin, centroids, merged, rng)
-    if merged.min() >= 0:
-        return labels, codes(merged)[labels]
-    settled = np.bincount(home, merged >= 0) > 0
-    if not settled.all():
-        _pair(np.flatnonzero((fewest == 1) & ~settled[home]), centroids, merged, rng)
-    if (merged < 0).all():
-        return np.zeros_like(labels), np.zeros_like(labels)
-    merged = merged[_nearest(merged >= 0, fewest == 1, centroids, home)]
-    host = _nearest(fewest > 0, fewest == 0, centroids, home)
-    return codes(host)[labels], codes(merged[host])[labels]
-
-
-def pool_stranded(
-    treatment: Ints, labels: Ints, cells: Ints, merged: Ints, strata: Ints, share: float
-) -> tuple[Ints, Ints]:
-    """Give a cell of their own to the groups that may lack an arm and have no fuller group in their stratum.
-
-    Every unit among them had probability `share`, so their arms are comparable with each other. They are not
-    comparable with a host from another stratum. A pool too small to count on both arms is not formed.
-    """
-    smaller_share = min(share, 1 - share)
-    short = np.bincount(labels)[labels] * smaller_share < 1 - 1e-9
-    stranded = short & (np.bincount(strata, ~short) == 0)[strata]
-    expected = stranded.sum() * smaller_share
-    if expected < SMALLEST_POOLED_ARM or np.bincount(treatment[stranded], minlength=2).min() < 2:
-        return cells, merged
-    return codes(np.where(stranded, cells.max() + 1, cells)), codes(np.where(stranded, merged.max() + 1, merged))
-
-
-@kernel
-def _centroids(psi: Floats, labels: Ints, count: int) -> Floats:
-    """With no covariates, one column of zeros."""
-    centroids, sizes = np.zeros((count, max(psi.shape[1], 1))), np.zeros(count)
-    for group in labels:
-        sizes[group] += 1
-    for i, group in enumerate(labels):
-        for j in range(psi.shape[1]):
-            centroids[group, j] += psi[i, j] * (1 / sizes[group])
-    return centroids
-
-
-def _pair(groups: Ints, centroids: Floats, merged: Ints, rng: np.random.Generator) -> None:
-    if len(groups) >= 2:
-        order = groups[match_order(centroids[groups], 2, rng)]
-        merged[order[:-1:2]] = merged[order[1::2]] = order[1::2]
-
-
-def _nearest(hosts: Bools, guests: Bools, centroids: Floats, home: Ints) -> Ints:
-    """For each guest that is not a host, its nearest host. For any other group, itself."""
-    result, guests = np.arange(len(hosts)), guests & ~hosts
-    if not guests.any():
-        return result
-    blocks = members(home)
-    for stratum in np.unique(home[guests]):
-        block = blocks[stratum]
-        seekers, options = block[guests[block]], block[hosts[block]]
-        if len(options) == 0:
-            options = np.flatnonzero(hosts)
-        if not np.ptp(centroids[options], axis=0).any():  # All equally near: spread the guests out.
-            result[seekers] = options[seekers % len(options)]
-        elif len(seekers) <= 8:
-            distances = ((centroids[seekers, None] - centroids[options]) ** 2).sum(axis=2)
-            result[seekers] = options[distances.argmin(axis=1)]
-        else:
-            from scipy.spatial import KDTree  # Slow to import, and most studies never need it.
-
-            result[seekers] = options[KDTree(centroids[options]).query(centroids[seekers])[1]]
-    return result
+MOST_GUESTS_WITHOUT_TREE = 8
 
 
 def from_groups(
@@ -113,33 +30,220 @@ def from_groups(
     strata: ArrayLike | None = None,
     rng: np.random.Generator | int = 0,
 ) -> Assignment:
-    """An `Assignment` for treatment randomized within `groups` by other means, or thinned by attrition.
+    """An `Assignment` for an experiment that was randomized within groups by other means, or thinned by attrition.
 
-    `psi` says which groups are near each other. Without it, the paper's variance merges small groups
-    arbitrarily, which can make its intervals too wide or too narrow. `simstudy.Robust` needs no such merging.
-    A group with one arm joins another, which biases the estimate unless they are alike or half are treated.
+    Parameters
+    ----------
+    treatment : array_like
+        1 for each treated unit, and 0 for each control.
+    groups : array_like
+        Each unit's pair, block or stratum, by any labels.
+    psi : array_like, optional
+        The covariates that the groups were formed on, with a row for each unit. They say which groups are near each
+        other.
+    h : array_like, optional
+        The covariates that estimators adjust for, with a row for each unit.
+    strata : array_like, optional
+        Each unit's coarse stratum. Groups are merged within one where possible.
+    rng : numpy.random.Generator or int, default 0
+        A generator or a seed, to break ties between equally near groups.
+
+    Returns
+    -------
+    Assignment
+        What an estimator takes. Its `notes` say which groups were merged, and its `redraw` shuffles treatment within
+        the given groups.
+
+    Raises
+    ------
+    InputError
+        If `treatment` does not hold both 0 and 1, or `groups` has another length.
+
+    Notes
+    -----
+    The paper's variance needs two units in each arm of a group, so it merges smaller groups with their neighbours.
+    Without `psi` it merges them arbitrarily, which can make its intervals too wide or too narrow. `Robust` needs no
+    such merging. A group with one arm joins another, which biases the estimate unless they are alike or half are
+    treated.
+
+    Examples
+    --------
+    Four pairs, of which the first and third are young:
+
+    >>> import simstudy
+    >>> age = [20, 21, 60, 62, 24, 25, 57, 58]
+    >>> assignment = simstudy.from_groups([1, 0, 0, 1, 1, 0, 0, 1], list("aabbccdd"), psi=age)
+    >>> assignment.groups
+    array([0, 0, 1, 1, 2, 2, 3, 3])
+    >>> assignment.merged_strata
+    array([1, 1, 0, 0, 1, 1, 0, 0])
     """
-    treated, labels = finite(treatment, "treatment"), codes(groups)
-    n = len(treated)
-    if len(labels) != n or set(np.unique(treated)) != {0, 1}:
+    arm = finite(treatment, "treatment")
+    labels = codes(groups)
+    n = len(arm)
+    if len(labels) != n or set(np.unique(arm)) != {0, 1}:
         raise InputError("treatment must hold both 0 and 1, and groups one label for each unit.")
-    counts = np.bincount(labels, treated).astype(np.int64)
-    fewest = np.minimum(counts, np.bincount(labels) - counts)
+    treated = np.bincount(labels, arm).astype(np.int64)
+    smaller_arm = np.minimum(treated, np.bincount(labels) - treated)
     points = np.empty((n, 0)) if psi is None else matrix(psi, "psi")
-    blocks = np.zeros(n, np.int64) if strata is None else codes(strata)
-    regular = (fewest == 1) & ((fewest == 1).sum() > (fewest > 1).sum())  # A few pairs among strata are not.
-    cells, merged = merge(labels, fewest, regular, points, blocks, np.random.default_rng(rng))
-    notes = []
-    whom = "their nearest group" if points.size else "an arbitrary group, as no matching covariates were given"
-    if (fewest == 0).any():
-        notes.append(f"{(fewest == 0).sum()} group(s) with one arm only were merged with {whom}.")
-    if (fewest == 1).any():
-        notes.append(
-            f"For the variance, {(fewest == 1).sum()} group(s) with a lone unit in an arm were merged with {whom}."
-        )
-    covariates = None if h is None else matrix(h, "h")
-    share = float(treated.mean())
-    redraw = Redraw(Candidates(np.empty((n, 0)), Layout(labels, counts, share)), None)
-    return Assignment(
-        treated.astype(np.int64), share, cells, merged, covariates, notes=tuple(notes), psi=points, redraw=redraw
+    stratum_codes = np.zeros(n, np.int64) if strata is None else codes(strata)
+
+    thin = smaller_arm == 1
+    mostly_thin = thin.sum() > (smaller_arm > 1).sum()  # A few pairs among large strata are not the design's groups.
+    joined, merged_strata = merge(
+        labels,
+        smaller_arm=smaller_arm,
+        regular=thin & mostly_thin,
+        psi=points,
+        strata=stratum_codes,
+        rng=np.random.default_rng(rng),
     )
+    share = float(arm.mean())
+    candidates = Candidates(np.empty((n, 0)), Layout(labels, treated, share))
+    return Assignment(
+        treatment=arm.astype(np.int64),
+        share=share,
+        groups=joined,
+        merged_strata=merged_strata,
+        h=None if h is None else matrix(h, "h"),
+        notes=_merging_notes(smaller_arm, has_psi=points.size > 0),
+        psi=points,
+        redraw=Redraw(candidates, criterion=None),
+    )
+
+
+def _merging_notes(smaller_arm: Ints, has_psi: bool) -> tuple[str, ...]:
+    whom = "their nearest group" if has_psi else "an arbitrary group, as no matching covariates were given"
+    one_armed = (smaller_arm == 0).sum()
+    thin = (smaller_arm == 1).sum()
+    notes = []
+    if one_armed:
+        notes.append(f"{one_armed} group(s) with one arm only were merged with {whom}.")
+    if thin:
+        notes.append(f"For the variance, {thin} group(s) with a lone unit in an arm were merged with {whom}.")
+    return tuple(notes)
+
+
+def merge(
+    labels: Ints, *, smaller_arm: Ints, regular: Bools, psi: Floats, strata: Ints, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Each unit's joined group, for the estimate, and its merged stratum, for the variance.
+
+    `smaller_arm` and `regular` have an entry for each group. A group whose smaller arm is empty joins its nearest
+    group. One with a single unit there is thin. Thin groups that are `regular` are paired by their centroids, as in
+    the paper, and any other joins its nearest merged stratum. Partners come from the same coarse stratum where there
+    are any.
+    """
+    if smaller_arm.min() >= 2:
+        return labels, labels
+    count = len(smaller_arm)
+    centroids = _centroids(psi, labels, count)
+    stratum_of = np.zeros(count, np.int64)
+    stratum_of[labels] = strata
+    thin = smaller_arm == 1
+
+    # Each group's merged stratum, which is named after one of the groups in it.
+    merged = np.where(smaller_arm >= 2, np.arange(count), UNMERGED)
+    pairable = thin & regular
+    by_stratum = members(stratum_of) if stratum_of.any() else [np.arange(count)]
+    for groups in by_stratum:
+        _pair_up(groups[pairable[groups]], centroids, merged, rng)
+    if merged.min() > UNMERGED:
+        return labels, codes(merged)[labels]
+
+    # Thin groups with no merged stratum to join in their own coarse stratum pair up with each other.
+    has_merged = np.bincount(stratum_of, merged != UNMERGED) > 0
+    if not has_merged.all():
+        _pair_up(np.flatnonzero(thin & ~has_merged[stratum_of]), centroids, merged, rng)
+    if (merged == UNMERGED).all():
+        return np.zeros_like(labels), np.zeros_like(labels)
+
+    variance_host = _nearest(hosts=merged != UNMERGED, guests=thin, centroids=centroids, stratum_of=stratum_of)
+    merged = merged[variance_host]
+    host = _nearest(hosts=smaller_arm > 0, guests=smaller_arm == 0, centroids=centroids, stratum_of=stratum_of)
+    return codes(host)[labels], codes(merged[host])[labels]
+
+
+def pool_stranded(
+    treatment: Ints, *, labels: Ints, joined: Ints, merged_strata: Ints, strata: Ints, share: float
+) -> tuple[Ints, Ints]:
+    """`joined` and `merged_strata`, with the stranded groups in one pool of their own.
+
+    A group is stranded if it may lack an arm and has no fuller group in its stratum. Every unit in such groups had
+    probability `share`, so their arms are comparable with each other. They are not comparable with a host from
+    another stratum. A pool too small to count on both arms is not formed.
+    """
+    smaller_share = min(share, 1 - share)
+    group_size = np.bincount(labels)[labels]
+    short = group_size * smaller_share < 1 - 1e-9
+    all_short = np.bincount(strata, ~short) == 0
+    stranded = short & all_short[strata]
+
+    expected_smaller_arm = stranded.sum() * smaller_share
+    if expected_smaller_arm < SMALLEST_POOLED_ARM:
+        return joined, merged_strata
+    arm_sizes = np.bincount(treatment[stranded], minlength=2)
+    if arm_sizes.min() < 2:
+        return joined, merged_strata
+    return _with_pool(joined, stranded), _with_pool(merged_strata, stranded)
+
+
+def _with_pool(labels: Ints, pooled: Bools) -> Ints:
+    return codes(np.where(pooled, labels.max() + 1, labels))
+
+
+@kernel
+def _centroids(psi: Floats, labels: Ints, count: int) -> Floats:
+    """Each group's mean. With no covariates, one column of zeros."""
+    centroids = np.zeros((count, max(psi.shape[1], 1)))
+    sizes = np.zeros(count)
+    for group in labels:
+        sizes[group] += 1
+    for i, group in enumerate(labels):
+        for j in range(psi.shape[1]):
+            centroids[group, j] += psi[i, j] * (1 / sizes[group])
+    return centroids
+
+
+def _pair_up(groups: Ints, centroids: Floats, merged: Ints, rng: np.random.Generator) -> None:
+    """Match these groups by their centroids, and write each pair into `merged`. An odd one stays as it is."""
+    if len(groups) < 2:
+        return
+    order = groups[match_order(centroids[groups], 2, rng)]
+    first = order[:-1:2]
+    second = order[1::2]
+    merged[first] = second
+    merged[second] = second
+
+
+def _nearest(*, hosts: Bools, guests: Bools, centroids: Floats, stratum_of: Ints) -> Ints:
+    """For each guest that is not a host, its nearest host. For any other group, itself."""
+    nearest = np.arange(len(hosts))
+    guests = guests & ~hosts
+    if not guests.any():
+        return nearest
+    by_stratum = members(stratum_of)
+    for stratum in np.unique(stratum_of[guests]):
+        groups = by_stratum[stratum]
+        own_guests = groups[guests[groups]]
+        options = groups[hosts[groups]]
+        if len(options) == 0:
+            options = np.flatnonzero(hosts)
+        nearest[own_guests] = options[_choose_hosts(own_guests, options, centroids)]
+    return nearest
+
+
+def _choose_hosts(guests: Ints, options: Ints, centroids: Floats) -> Ints:
+    """For each guest, the position of its nearest option."""
+    points = centroids[options]
+    all_equally_near = not np.ptp(points, axis=0).any()
+    if all_equally_near:
+        return guests % len(options)  # This spreads the guests out.
+    if len(guests) <= MOST_GUESTS_WITHOUT_TREE:
+        squared_distances = ((centroids[guests, None] - points) ** 2).sum(axis=2)
+        return squared_distances.argmin(axis=1)
+
+    from scipy.spatial import KDTree  # Slow to import, and most studies never need it.
+
+    _, positions = KDTree(points).query(centroids[guests])
+    return positions

@@ -1,77 +1,121 @@
 """The design behind `simstudy assign`."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from designs.criteria.base import Criterion, Redraw
-from designs.criteria.calibrated import ENOUGH_ACCEPTED, Acceptance, Calibrated, possible_assignments
-from designs.criteria.linear import BestOf
+from designs.criteria.calibrated import Acceptance, Calibrated, possible_assignments
 from designs.design import Stratified
-from designs.draws import Candidates
-from designs.grouping import Grouping, Groups, read_share
+from designs.draws.candidates import Candidates
+from designs.grouping import Groups, read_share
+from designs.scarcity import scarcity_notes
+from designs.small_groups import SmallGroups
+from simstudy.arrays import Floats
 from simstudy.assignment import Assignment, check_directions
 from simstudy.data import Columns, Covariates
 from simstudy.errors import InputError
 from simstudy.linalg import standardize, whitener
 
-FEWEST_FOR_A_TEST = 40  # With fewer, an assignment and its mirror image are already over 5% of them.
-LARGEST_EXACT_GROUP = 10
-ROUNDING_COST = 1.05  # The variance, relative to that of exact shares, that smaller groups may cost.
-
 
 class Allocation(NamedTuple):
-    """An assignment, with an account of how it was made."""
+    """An assignment, with an account of how it was made.
+
+    Parameters
+    ----------
+    assignment : Assignment
+        Who is treated, with all that an estimator needs to know about the design.
+    groups : Groups
+        The groups that treatment was drawn in.
+    matched : tuple of str
+        The covariates that were matched on, less any that were constant or collinear.
+    balanced : tuple of str
+        The covariates that were rerandomized on, likewise. Empty if every assignment was acceptable.
+    criterion : Criterion or None
+        The rule that accepted the draw, with any threshold that was calibrated. None if there was nothing to balance.
+    acceptance : Acceptance or None
+        The calibrated threshold and its acceptance rate. None unless a `Calibrated` criterion was used.
+    """
 
     assignment: Assignment
     groups: Groups
     matched: tuple[str, ...]
     balanced: tuple[str, ...]
-    criterion: Criterion | None  # With any threshold that was calibrated.
+    criterion: Criterion | None
     acceptance: Acceptance | None
 
     def role(self, covariate: str) -> str:
+        """What the design did with a covariate.
+
+        Parameters
+        ----------
+        covariate : str
+            Its name.
+
+        Returns
+        -------
+        str
+            "matched", "rerandomized" or "not used".
+        """
         if covariate in self.matched:
             return "matched"
-        return "rerandomized" if covariate in self.balanced else "not used"
+        if covariate in self.balanced:
+            return "rerandomized"
+        return "not used"
 
 
 @dataclass(frozen=True)
 class Recommended:
     """Match on a few covariates and rerandomize on the rest, in a way that suits any file.
 
-    It is `Stratified` with the `Calibrated` criterion, so it always assigns, and with standardized matching
-    covariates. A share such as 37/101 is met by small groups whose numbers treated are rounded at random. Its
-    assignments can be drawn again, as `simstudy.Randomization` needs.
+    Units are matched into small groups that are alike, and treatment is drawn within the groups until the other
+    covariates' means are balanced. It is `Stratified` with the `Calibrated` criterion, so it always assigns, and with
+    standardized matching covariates. Its assignments can be drawn again, as `Randomization` needs.
 
     Parameters
     ----------
-    match_on, balance, strata : str or list of str
-        The covariates to form groups on, to rerandomize on, and whose levels groups must not cross.
-    share : float or str
+    match_on : str or list of str, optional
+        The covariates to form groups on. Choose the few that best predict the outcome.
+        Give names, positions such as `"0:4"`, products such as `"age*male"`, or sets such as "all".
+    balance : str or list of str, optional
+        The covariates to rerandomize on. Estimators also adjust for them.
+    strata : str or list of str, optional
+        Covariates whose levels no group may cross.
+    share : float or str, default "1/2"
         The share treated. It is each unit's probability in every draw. Unless it is 1/2, accepting only
         balanced draws then moves that of units with extreme covariates, so estimates should adjust for them.
-    criterion : Criterion
+    criterion : Criterion or None, default Calibrated()
         The acceptance rule. With None, the first draw stands, and `balance` is only adjusted for.
     weights : list of float, optional
         A factor for each standardized covariate in `match_on`.
     group_size : int, optional
-        A multiple of the share's denominator.
+        The size of matched groups: a multiple of the share's denominator.
+
+    Raises
+    ------
+    InputError
+        If the share is not between 0 and 1, or there is not one weight for each matching covariate.
+
+    Notes
+    -----
+    A share whose denominator is over 10, such as 37/101, is met by groups whose numbers treated are rounded at
+    random. They are the smallest for which that adds at most 5% to the variance.
 
     Examples
     --------
     >>> import numpy as np
-    >>> from designs import Recommended
-    >>> from simstudy import Covariates
+    >>> import simstudy
     >>> rng = np.random.default_rng(0)
-    >>> covariates = Covariates(rng.normal(size=(101, 3)), ("score", "age", "income"))
-    >>> assignment = Recommended("score", ["age", "income"], share="37/101").assign(covariates, rng)
-    >>> int(assignment.treatment.sum()), int(np.bincount(assignment.drawn_in).max())
-    (37, 3)
+    >>> covariates = simstudy.Covariates(rng.normal(size=(101, 3)), ("score", "age", "income"))
+    >>> design = simstudy.Recommended(match_on="score", balance=["age", "income"], share="37/101")
+    >>> assignment = design.assign(covariates, rng)
+    >>> int(assignment.treatment.sum())
+    37
+    >>> int(np.bincount(assignment.drawn_in).max())  # The size of the groups.
+    3
     """
 
     match_on: Columns = None
@@ -89,63 +133,141 @@ class Recommended:
 
     @property
     def uses_prior(self) -> tuple[str, ...]:
-        """What a study must hold fixed to share this design's work between DGPs."""
+        """Which advance knowledge of the outcome the design may read. A study shares its work where that is equal.
+
+        Returns
+        -------
+        tuple of str
+            Any of "importance" (matching weights) and "slopes" (the outcome's coefficients).
+        """
         return Stratified(criterion=self.criterion).uses_prior
 
     @property
     def _match_on(self) -> tuple[str, ...]:
-        return (self.match_on,) if isinstance(self.match_on, str) else tuple(self.match_on or ())
+        if isinstance(self.match_on, str):
+            return (self.match_on,)
+        if not self.match_on:
+            return ()
+        return tuple(self.match_on)
 
     def assign(self, covariates: Covariates, rng: np.random.Generator) -> Assignment:
-        """Form the groups and draw treatment, with random numbers from `rng`."""
+        """Form the groups and draw treatment.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        Assignment
+            Who is treated, with all that an estimator needs to know about the design.
+
+        Raises
+        ------
+        InputError
+            If a column is unknown, or there are too few units for the groups or the criterion.
+        DesignError
+            If a criterion other than `Calibrated` accepts no candidate.
+        """
         return self.allocate(covariates, rng, rng).assignment
 
     def allocate(
         self, covariates: Covariates, group_rng: np.random.Generator, draw_rng: np.random.Generator
     ) -> Allocation:
-        """As `assign`, with a stream for each step, and an account of what was done."""
+        """As `assign`, with a random stream for each step, and an account of what was done.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        group_rng : numpy.random.Generator
+            Breaks ties in matching.
+        draw_rng : numpy.random.Generator
+            Draws treatment. With a stream of its own, the draw can be verified without matching again.
+
+        Returns
+        -------
+        Allocation
+            The assignment, its groups, the covariates that were used and the threshold.
+
+        Raises
+        ------
+        InputError
+            If a column is unknown, or there are too few units for the groups or the criterion.
+        DesignError
+            If a criterion other than `Calibrated` accepts no candidate.
+        """
         groups, matched = self.form(covariates, group_rng)
         layout = groups.layout(draw_rng)
         names = covariates.expand(self.balance)
         h = covariates.select(names)
         candidates = Candidates(h, layout, covariates.prior("slopes", names))
-        varies = whitener(candidates.covariance)[1]
-        balanced = tuple(name for name, kept in zip(names, varies, strict=True) if kept)
-        notes = list(groups.notes)
-        if len(balanced) < len(names):
-            dropped = ", ".join(name for name in names if name not in balanced)
-            notes.append(f"Dropped from balancing, as constant within groups or collinear: {dropped}.")
+        balanced, dropped = _split_redundant(names, candidates.covariance)
 
-        criterion = self.criterion if balanced else None
+        requested = self.criterion if balanced else None
+        criterion = requested
         acceptance = None
-        if isinstance(criterion, Calibrated):
-            acceptance = criterion.calibrate(candidates)
+        if isinstance(requested, Calibrated):
+            acceptance = requested.calibrate(candidates)
             criterion = acceptance.criterion
-        elif criterion is not None:
+        elif requested is not None:
             check_directions(len(balanced), len(covariates), len(layout.sizes))
-        notes += _scarcity_notes(possible_assignments(layout), self.criterion if balanced else None, acceptance)
+
+        notes = list(groups.notes)
+        if dropped:
+            notes.append(f"Dropped from balancing, as constant within groups or collinear: {', '.join(dropped)}.")
+        notes += scarcity_notes(possible_assignments(layout), requested, acceptance)
+
         redraw = Redraw(candidates, criterion)
-        assignment = groups.assignment(redraw.drawer(draw_rng), h, names, tuple(notes), redraw)
-        if criterion is None or (acceptance is not None and acceptance.rate == 1):
-            balanced = ()
-        return Allocation(assignment, groups, matched, balanced, criterion, acceptance)
+        assignment = groups.assignment(redraw.drawer(draw_rng), h=h, h_names=names, notes=tuple(notes), redraw=redraw)
+        accepts_all = criterion is None or (acceptance is not None and acceptance.rate == 1)
+        return Allocation(
+            assignment=assignment,
+            groups=groups,
+            matched=matched,
+            balanced=() if accepts_all else balanced,
+            criterion=criterion,
+            acceptance=acceptance,
+        )
 
     def form(self, covariates: Covariates, rng: np.random.Generator) -> tuple[Groups, tuple[str, ...]]:
-        """The groups, and the columns that they were matched on."""
-        factors = [1.0] * len(self._match_on) if self.weights is None else self.weights
-        weight_of: dict[str, float] = {}
-        for item, factor in zip(self._match_on, factors, strict=True):
-            weight_of |= dict.fromkeys(covariates.expand(item), factor)
+        """Sort the units into groups. This is the first half of `assign`.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        rng : numpy.random.Generator
+            Breaks ties in matching.
+
+        Returns
+        -------
+        groups : Groups
+            The groups that treatment is drawn in, and the coarser ones that inference uses.
+        matched : tuple of str
+            The covariates that were matched on, less any that were constant or collinear.
+
+        Raises
+        ------
+        InputError
+            If a column is unknown, `group_size` does not fit the share, or there are too few units for one group.
+        """
+        weight_of = self._column_weights(covariates)
         names = tuple(weight_of)
         values = covariates.select(names)
         standardized = standardize(values)
-        kept = whitener(standardized.T @ standardized)[1]  # A repeated direction would count twice in the distance.
-        matched = tuple(name for name, keep in zip(names, kept, strict=True) if keep)
-        used = matched or names[:1]  # Units that all tie still get groups, formed at random.
+        # A repeated direction would count twice in the distance.
+        matched, dropped = _split_redundant(names, standardized.T @ standardized)
+        used = matched
+        if not matched:
+            used = names[:1]  # Units that all tie still get groups, formed at random.
 
         columns = values[:, [names.index(name) for name in used]]
         table = Covariates(np.column_stack([columns, covariates.select(self.strata)]))
-        grouping = _SmallGroups(
+        grouping = SmallGroups(
             match_on=table.names[: len(used)],
             strata=table.names[len(used) :],
             share=self.share,
@@ -154,62 +276,22 @@ class Recommended:
             standardize=True,
         )
         groups = grouping.form(table, rng)
-        if not kept.all():
-            dropped = ", ".join(name for name in names if name not in matched)
-            note = f"Dropped from matching, as constant or collinear: {dropped}."
+        if dropped:
+            note = f"Dropped from matching, as constant or collinear: {', '.join(dropped)}."
             groups = replace(groups, notes=(note, *groups.notes))
         return groups, matched
 
-
-def _scarcity_notes(possible: float, criterion: Criterion | None, acceptance: Acceptance | None) -> list[str]:
-    """What a user should know if few assignments are possible, or few are acceptable."""
-    if possible < FEWEST_FOR_A_TEST:
-        return [
-            f"Warning: these groups allow only {possible:.0f} assignments, so a randomization test has little or no "
-            "power. Use more units, or larger groups."
-        ]
-    rate = _nominal_rate(criterion) if acceptance is None else acceptance.rate
-    left = f"about {max(rate * possible, 1):,.0f} of the {possible:,.0f} possible assignments"
-    if isinstance(criterion, Calibrated) and criterion.acceptance_rate is None:
-        if criterion.target(possible) == criterion.rate:
-            return []
-        if rate == 1:
-            return [f"All {possible:.0f} possible assignments were accepted, so that a randomization test has power."]
-        return [f"The acceptance rate was raised to leave {left}, so that a randomization test has power."]
-    if rate * possible >= ENOUGH_ACCEPTED or rate == 1:
-        return []
-    return [
-        f"Warning: this acceptance rate leaves {left}, so a randomization test has little or no power. "
-        "The default criterion and rate leave enough."
-    ]
+    def _column_weights(self, covariates: Covariates) -> dict[str, float]:
+        """Each matching column's weight. An item of `match_on` may stand for several columns, which share its own."""
+        weights = [1.0] * len(self._match_on) if self.weights is None else self.weights
+        weight_of = {}
+        for item, weight in zip(self._match_on, weights, strict=True):
+            for name in covariates.expand(item):
+                weight_of[name] = weight
+        return weight_of
 
 
-def _nominal_rate(criterion: Criterion | None) -> float:
-    """1 where it is not known."""
-    if isinstance(criterion, BestOf):
-        return 1 / criterion.k
-    return getattr(criterion, "rate", 1.0) if getattr(criterion, "threshold", None) is None else 1.0
-
-
-@dataclass(frozen=True)
-class _SmallGroups(Grouping):
-    def _default_size(self) -> int:
-        share = self._share[0]
-        if share.denominator <= LARGEST_EXACT_GROUP:
-            return share.denominator
-        size = math.ceil(1 / min(share, 1 - share))
-        while _rounding_cost(share, size) > ROUNDING_COST:
-            size += 1
-        return size
-
-
-def _rounding_cost(share: Fraction, size: int) -> Fraction:
-    """The variance of a difference in means when groups of this size round their number treated at random."""
-    fewer, extra = divmod(share * size, 1)
-
-    def variance(treated: Fraction) -> Fraction:
-        return share * (1 - share) * size**2 / (treated * (size - treated))
-
-    if not extra:
-        return Fraction(1)
-    return (1 - extra) * variance(Fraction(fewer)) + extra * variance(Fraction(fewer + 1))
+def _split_redundant(names: tuple[str, ...], gram: Floats) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns that each add a direction to those before them, and the columns that do not."""
+    _, independent = whitener(gram)
+    return tuple(compress(names, independent)), tuple(compress(names, ~independent))

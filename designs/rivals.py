@@ -6,17 +6,43 @@ from typing import ClassVar
 import numpy as np
 
 from designs.grouping import read_share
-from simstudy.arrays import Floats, Ints
+from designs.walk import walk_to_corner
 from simstudy.assignment import Assignment
 from simstudy.data import Columns, Covariates
 from simstudy.errors import check_number
-from simstudy.jit import vector_kernel
 from simstudy.linalg import orthonormal
 
 
 @dataclass(frozen=True)
 class Bernoulli:
-    """An independent coin for each unit. Given the number treated, this is complete randomization."""
+    """Toss an independent coin for each unit.
+
+    The number treated is random. Given that number, this is complete randomization.
+
+    Parameters
+    ----------
+    share : float or str, default "1/2"
+        Each unit's probability of treatment, written as 0.3, "3/10" or "30%".
+    adjust_for : str or list of str, default "all"
+        The covariates that estimators adjust for.
+        Give names, positions such as `"0:4"`, products such as `"age*male"`, or sets such as "all".
+
+    Raises
+    ------
+    InputError
+        If the share is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 3))
+    >>> covariates = simstudy.Covariates(x)
+    >>> assignment = simstudy.Bernoulli(share=0.3).assign(covariates, rng)
+    >>> int(assignment.treatment.sum())
+    31
+    """
 
     uses_prior: ClassVar[tuple[str, ...]] = ()
     share: float | str = "1/2"
@@ -26,16 +52,60 @@ class Bernoulli:
         read_share(self.share)
 
     def assign(self, covariates: Covariates, rng: np.random.Generator) -> Assignment:
-        share = float(read_share(self.share)[0])
-        treatment = (rng.random(len(covariates)) < share).astype(np.int64)
-        return Assignment(treatment, share, h=covariates.select(self.adjust_for))
+        """Draw treatment.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        Assignment
+            Who is treated, with all units in one group.
+        """
+        share = float(read_share(self.share).fraction)
+        treated = rng.random(len(covariates)) < share
+        return Assignment(treatment=treated.astype(np.int64), share=share, h=covariates.select(self.adjust_for))
 
 
 @dataclass(frozen=True)
 class GramSchmidtWalk:
-    """The design of Harshaw, Saevje, Spielman and Zhang, on whitened covariates.
+    """The design of Harshaw, Saevje, Spielman and Zhang, which balances covariate means with no groups or redraws.
 
-    `robustness` is their phi: 1 is Bernoulli assignment, and smaller values balance more.
+    Every unit starts with a fractional treatment equal to `share`. These move at random, in the directions that least
+    disturb the balance, until each is 0 or 1. The paper's confidence intervals are not justified under this design,
+    and its assignments carry a caveat that says so.
+
+    Parameters
+    ----------
+    robustness : float, default 0.5
+        Their phi, from 0.0001 to 1. At 1 this is `Bernoulli`. Smaller values balance more, and risk more if the
+        covariates do not predict the outcome.
+    share : float or str, default "1/2"
+        Each unit's probability of treatment, written as 0.3, "3/10" or "30%".
+    balance : str or list of str, default "all"
+        The covariates to balance, which estimators also adjust for. They are whitened, so their units do not matter.
+        Give names, positions such as `"0:4"`, products such as `"age*male"`, or sets such as "all".
+
+    Raises
+    ------
+    InputError
+        If `robustness` or `share` is out of range.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 3))
+    >>> covariates = simstudy.Covariates(x)
+    >>> assignment = simstudy.GramSchmidtWalk(robustness=0.1).assign(covariates, rng)
+    >>> treated = assignment.treatment == 1
+    >>> (x[treated].mean(axis=0) - x[~treated].mean(axis=0)).round(3)  # By chance alone, about 0.2 each.
+    array([-0.025,  0.042,  0.032])
     """
 
     uses_prior: ClassVar[tuple[str, ...]] = ()
@@ -48,83 +118,32 @@ class GramSchmidtWalk:
         read_share(self.share)
 
     def assign(self, covariates: Covariates, rng: np.random.Generator) -> Assignment:
-        share, h, n = float(read_share(self.share)[0]), covariates.select(self.balance), len(covariates)
-        x = np.column_stack([np.full(n, n**-0.5), orthonormal(h)])  # The constant balances the arms' sizes.
-        x *= np.sqrt((1 - self.robustness) / self.robustness / (x**2).sum(axis=1).max())
+        """Draw treatment.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        Assignment
+            Who is treated, with all units in one group.
+        """
+        share = float(read_share(self.share).fraction)
+        h = covariates.select(self.balance)
+        n = len(covariates)
+        constant = np.full(n, n**-0.5)  # It balances the arms' sizes.
+        x = np.column_stack([constant, orthonormal(h)])
+        largest_square = (x**2).sum(axis=1).max()
+        x *= np.sqrt((1 - self.robustness) / self.robustness / largest_square)
+
         order = rng.permutation(n)
         columns = np.ascontiguousarray(x[order].T)
         inverse = np.linalg.inv(np.eye(len(columns)) + columns @ columns.T)
         treatment = np.empty(n, np.int64)
-        treatment[order] = _walk(columns, inverse, 2 * share - 1, rng.random((n, 2)))
+        treatment[order] = walk_to_corner(columns, inverse, 2 * share - 1, rng.random((n, 2)))
         caveat = "The paper's intervals are not justified under the Gram-Schmidt walk."
-        return Assignment(treatment, share, h=h, caveat=caveat)
-
-
-@vector_kernel
-def _walk(x: Floats, inverse: Floats, start: float, uniforms: Floats) -> Ints:
-    """Walk from the centre of the cube to a corner. `x` has a column for each unit, and is reordered.
-
-    The first `alive` columns are the undecided units other than the pivot.
-    `inverse` is (I + X X')^-1 over those columns, so the direction that least disturbs the balance when
-    the pivot moves by 1 is -X' inverse x_pivot.
-    """
-    width, n = x.shape
-    position, unit = np.full(n, start), np.arange(n)
-    direction, solved = np.empty(n), np.empty(width)
-    alive, pivot = n, -1
-    for turn in range(n):
-        if pivot < 0:
-            if alive == 0:
-                break
-            alive -= 1
-            _retire(x, inverse, position, unit, int(uniforms[turn, 0] * (alive + 1)), alive, solved)
-            pivot = alive
-        _multiply(inverse, x, pivot, solved)
-        for i in range(alive):
-            direction[i] = 0.0
-        for j in range(width):
-            for i in range(alive):
-                direction[i] -= solved[j] * x[j, i]
-        up, down = 1 - position[pivot], 1 + position[pivot]
-        for i in range(alive):
-            speed, ahead = abs(direction[i]), position[i] if direction[i] > 0 else -position[i]
-            if 1 - ahead < up * speed:
-                up = (1 - ahead) / speed
-            if 1 + ahead < down * speed:
-                down = (1 + ahead) / speed
-        move = up if uniforms[turn, 1] * (up + down) < down else -down  # Mean 0: probabilities are kept.
-        position[pivot] += move
-        for i in range(alive - 1, -1, -1):
-            position[i] += move * direction[i]
-            if abs(position[i]) > 1 - 1e-9:
-                alive -= 1
-                _retire(x, inverse, position, unit, i, alive, solved)
-        if abs(position[pivot]) > 1 - 1e-9:
-            pivot = -1
-    treatment = np.empty(n, np.int64)
-    for i in range(n):
-        treatment[unit[i]] = position[i] > 0
-    return treatment
-
-
-@vector_kernel
-def _multiply(inverse: Floats, x: Floats, column: int, result: Floats) -> None:
-    for j in range(len(x)):
-        result[j] = 0.0
-        for m in range(len(x)):
-            result[j] += inverse[j, m] * x[m, column]
-
-
-@vector_kernel
-def _retire(x: Floats, inverse: Floats, position: Floats, unit: Ints, i: int, last: int, solved: Floats) -> None:
-    """Swap unit i to the end of the alive ones, and take it out of `inverse` (Sherman-Morrison)."""
-    _multiply(inverse, x, i, solved)
-    rest = 1.0
-    for j in range(len(x)):
-        rest -= solved[j] * x[j, i]
-        x[j, i], x[j, last] = x[j, last], x[j, i]
-    for j in range(len(x)):
-        for m in range(len(x)):
-            inverse[j, m] += solved[j] * solved[m] / rest
-    position[i], position[last] = position[last], position[i]
-    unit[i], unit[last] = unit[last], unit[i]
+        return Assignment(treatment=treatment, share=share, h=h, caveat=caveat)

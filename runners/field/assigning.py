@@ -116,7 +116,7 @@ def assign(
         units=units.names,
         treatment=assignment.treatment,
         groups=groups.labels,
-        cells=groups.cells,
+        cells=groups.joined,
         merged_strata=groups.merged_strata,
         strata=groups.strata,
         psi=groups.psi,

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from designs import Bernoulli, GramSchmidtWalk, Grouping, Mahalanobis, Stratified, from_groups
 from designs.grouping import read_share
-from designs.rivals import _walk
+from designs.walk import walk_to_corner
 from simstudy import Covariates, InputError
 
 
@@ -25,14 +25,18 @@ from simstudy import Covariates, InputError
 def test_every_unit_has_probability_p(rng, design, n, share, totals):
     covariates = Covariates(np.column_stack([rng.normal(size=(n, 2)), np.arange(n) % 3]))
     draws = np.array([design.assign(covariates, rng).treatment for _ in range(3000)])
-    assert np.abs(draws.mean(axis=0) - share).max() < 4 * np.sqrt(share * (1 - share) / len(draws))
-    assert totals is None or set(draws.sum(axis=1)) == totals
+    standard_error = np.sqrt(share * (1 - share) / len(draws))
+    assert np.abs(draws.mean(axis=0) - share).max() < 4 * standard_error
+    if totals is not None:
+        assert set(draws.sum(axis=1)) == totals
 
 
 def test_ways_to_write_a_share():
-    assert {read_share(text) for text in (0.3, "0.3", "3/10", "30%", " 30 % ")} == {(Fraction(3, 10), ())}
+    for written in (0.3, "0.3", "3/10", "30%", " 30 % "):
+        assert read_share(written) == (Fraction(3, 10), ())
     assert read_share("0.333") == (Fraction(1, 3), ("The treated share 0.333 was read as 1/3.",))
-    assert read_share(1 / 3)[0] == Fraction(1, 3) and read_share("0.125") == (Fraction(1, 8), ())
+    assert read_share(1 / 3).fraction == Fraction(1, 3)
+    assert read_share("0.125") == (Fraction(1, 8), ())
     for bad in (0, 1, "3/0", "half", -0.5):
         with pytest.raises(InputError, match="share"):
             read_share(bad)
@@ -40,7 +44,8 @@ def test_ways_to_write_a_share():
 
 @pytest.mark.parametrize(("share", "size"), [("1/2", 4), ("1/4", 8), ("3/4", 8), ("2/5", 5), ("3/10", 10)])
 def test_strata_are_merged_only_when_an_arm_has_one_unit(rng, share, size):
-    groups = Grouping("all", share=share).form(Covariates(rng.normal(size=(80, 2))), rng)
+    covariates = Covariates(rng.normal(size=(80, 2)))
+    groups = Grouping("all", share=share).form(covariates, rng)
     assert set(np.bincount(groups.merged_strata)) == {size}
 
 
@@ -48,7 +53,8 @@ def test_strata_are_merged_only_when_an_arm_has_one_unit(rng, share, size):
 def test_any_grouping_supports_inference(n, share, levels, matched):
     rng = np.random.default_rng(n)
     covariates = Covariates(np.column_stack([rng.normal(size=(n, 2)), rng.geometric(1 / levels, n)]))
-    assignment = Stratified(Grouping("0:2" if matched else None, "x3", share)).assign(covariates, rng)
+    grouping = Grouping(match_on="0:2" if matched else None, strata="x3", share=share)
+    assignment = Stratified(grouping).assign(covariates, rng)
     assert abs(assignment.treatment.sum() - n * Fraction(share)) < 1
     for arm in (assignment.treatment, 1 - assignment.treatment):
         assert np.bincount(assignment.groups, arm).min() >= 1
@@ -57,7 +63,9 @@ def test_any_grouping_supports_inference(n, share, levels, matched):
 
 def test_small_and_one_armed_groups_join_their_nearest():
     groups = np.repeat([0, 1, 2, 3], [4, 4, 2, 2])
-    assignment = from_groups([1, 1, 0, 0, 1, 1, 0, 0, 1, 0, 0, 0], groups, psi=np.array([0, 10, 9, 1])[groups])
+    treatment = [1, 1, 0, 0, 1, 1, 0, 0, 1, 0, 0, 0]
+    centroids = np.array([0, 10, 9, 1])
+    assignment = from_groups(treatment, groups, psi=centroids[groups])
     assert assignment.groups.tolist() == [0] * 4 + [1] * 4 + [2] * 2 + [0] * 2
     assert assignment.merged_strata.tolist() == [0] * 4 + [1] * 6 + [0] * 2
     assert len(assignment.notes) == 2
@@ -72,8 +80,11 @@ def test_the_walk_meets_its_covariance_bound(rng):
     """Harshaw et al.: Cov(z) is at most (phi I + (1 - phi) X X' / xi^2)^-1, here with phi = 1/2."""
     x = rng.normal(size=(12, 2))
     x /= np.linalg.norm(x, axis=1).max()
-    inverse, count = np.linalg.inv(np.eye(2) + x.T @ x), 20_000
-    z = 2 * np.array([_walk(x.T.copy(), inverse.copy(), 0.0, rng.random((12, 2))) for _ in range(count)]) - 1
-    root = np.linalg.cholesky((np.eye(12) + x @ x.T) / 2)
-    assert np.linalg.eigvalsh(np.cov((z @ root).T))[-1] < 1 + 4 * np.sqrt(12 / count)
-    assert np.linalg.eigvalsh((np.eye(12) + x @ x.T) / 2)[-1] > 1.3  # What independent coins would give.
+    inverse = np.linalg.inv(np.eye(2) + x.T @ x)
+    count = 20_000
+    treatments = [walk_to_corner(x.T.copy(), inverse.copy(), 0.0, rng.random((12, 2))) for _ in range(count)]
+    z = 2 * np.array(treatments) - 1
+    inverse_bound = (np.eye(12) + x @ x.T) / 2
+    whitened = z @ np.linalg.cholesky(inverse_bound)
+    assert np.linalg.eigvalsh(np.cov(whitened.T))[-1] < 1 + 4 * np.sqrt(12 / count)
+    assert np.linalg.eigvalsh(inverse_bound)[-1] > 1.3  # What independent coins would give.

@@ -19,30 +19,36 @@ def distances(h, treatments):
     """Mahalanobis distances under the covariance of the given assignments' own imbalances."""
     imbalance = treatments @ h
     imbalance = imbalance - imbalance.mean(axis=0)
-    return np.sqrt(np.sum(imbalance @ np.linalg.inv(np.cov(imbalance.T, ddof=0)) * imbalance, axis=1))
+    precision = np.linalg.inv(np.cov(imbalance.T, ddof=0))
+    return np.sqrt(np.sum(imbalance @ precision * imbalance, axis=1))
 
 
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize(("size", "treated", "groups"), [(2, 1, 9), (3, 2, 6)])
 def test_the_draw_is_uniform_on_the_best_assignments(rng, discrete, size, treated, groups):
     n = size * groups
-    h = rng.integers(3, size=(n, 2)) * 1.0 if discrete else rng.normal(size=(n, 2))
+    h = rng.integers(3, size=(n, 2)).astype(float) if discrete else rng.normal(size=(n, 2))
     patterns = set(itertools.permutations([1] * treated + [0] * (size - treated)))
     every = np.array([np.concatenate(parts) for parts in itertools.product(patterns, repeat=groups)])
     found = distances(h, every)
-    best = {row.tobytes() for row in every[found <= np.sort(found)[int(np.ceil(len(every) / 10)) - 1] + 1e-9]}
+    tenth = int(np.ceil(len(every) / 10))
+    cutoff = np.sort(found)[tenth - 1] + 1e-9
+    best = {row.tobytes() for row in every[found <= cutoff]}
 
-    candidates = Candidates(h, Layout(np.arange(n) // size, np.full(groups, treated), treated / size))
+    layout = Layout(labels=np.arange(n) // size, treated=np.full(groups, treated), share=treated / size)
+    candidates = Candidates(h, layout)
     criterion = Calibrated(acceptance_rate=0.1)
     assert criterion.calibrate(candidates).rate == len(best) / len(every)
     draw = criterion.prepare(candidates)
     counts = Counter(draw(rng).treatment.tobytes() for _ in range(40 * len(best)))
-    assert counts.keys() == best and stats.chisquare(list(counts.values())).pvalue > 0.001
+    assert counts.keys() == best
+    assert stats.chisquare(list(counts.values())).pvalue > 0.001
 
 
 @pytest.mark.parametrize("rate", [1 / 500, 0.2, 0.8])
 def test_a_simulated_threshold_gives_the_rate_that_it_reports(rng, rate):
-    candidates = Candidates(rng.lognormal(size=(90, 4)), Layout(np.arange(90) // 3, np.ones(30, np.int64), 1 / 3))
+    layout = Layout(labels=np.arange(90) // 3, treated=np.ones(30, np.int64), share=1 / 3)
+    candidates = Candidates(rng.lognormal(size=(90, 4)), layout)
     acceptance = Calibrated(acceptance_rate=rate).calibrate(candidates)
     draw = acceptance.criterion.prepare(candidates)
     actual = 1 / np.mean([draw(rng).draws for _ in range(2000)])
