@@ -28,8 +28,10 @@ def finite(values: ArrayLike, name: str) -> Floats:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numeric ({error}).") from None
     # The sum of squares is the quickest pass that any NaN or infinity spoils.
-    if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
-        count = int((~np.isfinite(array)).sum())
+    if math.isfinite(np.vdot(array, array)):
+        return array
+    count = np.count_nonzero(~np.isfinite(array))  # It is 0 if the sum merely overflowed.
+    if count:
         raise InputError(f"{name} has {count} missing or infinite values. Fill or remove them first.")
     return array
 
@@ -43,30 +45,41 @@ def matrix(values: ArrayLike, name: str) -> Floats:
 
 
 def codes(labels: ArrayLike) -> Ints:
-    """Any labels as integers 0, 1, ... with none unused."""
+    """Any labels as integers 0, 1, ... with none unused. Each row of a matrix is one label."""
     array = np.asarray(labels)
     if array.dtype == np.int64 and array.ndim == 1:
-        compact, small = _compact(np.array(array))
-        if small:
-            return compact
-    return np.unique(array, axis=0 if array.ndim == 2 else None, return_inverse=True)[1].reshape(-1)
+        renumbered, succeeded = _renumber(np.array(array))
+        if succeeded:
+            return renumbered
+    axis = 0 if array.ndim == 2 else None
+    _, numbers = np.unique(array, axis=axis, return_inverse=True)
+    return numbers.reshape(-1)
+
+
+def group_codes(labels: ArrayLike | None, n: int) -> Ints:
+    """As `codes`. Without labels, all n units are in group 0."""
+    if labels is None:
+        return np.zeros(n, np.int64)
+    return codes(labels)
 
 
 @kernel
-def _compact(labels: Ints) -> tuple[Ints, bool]:
-    """Renumber in place without a sort, if every label is in range(n)."""
-    code = np.zeros(len(labels), np.int64)
+def _renumber(labels: Ints) -> tuple[Ints, bool]:
+    """Renumber in place without a sort, if every label is in range(n). Also say whether they were."""
+    used_up_to = np.zeros(len(labels), np.int64)  # In the end, how many distinct labels are at most this one.
     for label in labels:
         if not 0 <= label < len(labels):
             return labels, False
-        code[label] = 1
-    for label in range(1, len(code)):
-        code[label] += code[label - 1]
+        used_up_to[label] = 1
+    for label in range(1, len(used_up_to)):
+        used_up_to[label] += used_up_to[label - 1]
     for i in range(len(labels)):
-        labels[i] = code[labels[i]] - 1
+        labels[i] = used_up_to[labels[i]] - 1
     return labels, True
 
 
 def members(labels: Ints) -> list[Ints]:
     """The indices that carry each label, for labels 0, 1, ..."""
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    by_label = np.argsort(labels, kind="stable")
+    ends = np.cumsum(np.bincount(labels))
+    return np.split(by_label, ends[:-1])

@@ -2,55 +2,74 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Bools, Floats, Ints, codes, matrix
+from simstudy.arrays import Floats, Ints, codes, group_codes, matrix
+from simstudy.basis import NO_BASIS, Basis, prepare_basis
 from simstudy.data import Observed
-from simstudy.errors import EstimationError, InputError, check_number
-from simstudy.inference import COUNT, SPREAD, WEIGHT, tabulate
-from simstudy.jit import vector_kernel
-from simstudy.linalg import demean, whitener
+from simstudy.errors import InputError, check_number
 from simstudy.memory import Remembers
-
-
-class Strata(NamedTuple):
-    """The strata as the variance kernel reads them."""
-
-    groups: Ints
-    tables: tuple[Floats, Ints, Floats, Ints, Floats]  # See `inference.tabulate`.
-
-    @property
-    def weights(self) -> Floats:
-        """What makes each arm of each group count as if its share were p."""
-        return self.tables[0][WEIGHT]
-
-
-class Basis(NamedTuple):
-    """Adjustment covariates, one row for each direction."""
-
-    centred: Floats
-    within: Floats  # Deviations from group means, over the variance of treatment.
-    inverse: Floats  # Of E_n[within * deviations'].
-    kept: Bools
-
-
-NO_BASIS = Basis(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0)), np.empty(0, bool))
+from simstudy.strata import Strata, tabulate
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment(Remembers):
-    """Who is treated.
+    """Who is treated, and what an estimator needs to know about how they were chosen.
 
-    `share` is the treatment probability p. `groups` are the strata of the estimate, each with both arms;
-    the default is one stratum. `merged_strata` are unions of groups with at least two units in each arm,
-    for the variance; the default is the groups. `h` holds the adjustment covariates. `caveat` says why the
-    paper's intervals are not justified for this design, if they are not.
+    A design returns one. For treatment that was randomized by other means, `from_groups` builds one. An *arm* is
+    the treated units, or the control units. Only `Robust` and `Randomization` read the last four parameters.
 
-    The last four are for `Robust` and `Randomization`. `h_names` names the columns of h in notices. `psi`
-    holds the covariates that groups were matched on. `drawn_in` are the groups that treatment was drawn in,
-    with probability `share`, before any were joined into `groups`. `redraw` draws treatment again by the design.
+    Parameters
+    ----------
+    treatment : array of shape (n,)
+        1 for each treated unit and 0 for each control.
+    share : float, default 0.5
+        Each unit's probability of treatment, the paper's p.
+    groups : array of shape (n,), optional
+        A label for each unit. The arms are compared within groups, such as matched pairs or strata, so each group
+        needs both arms. By default all units form one group.
+    merged_strata : array of shape (n,), optional
+        A label for each unit, which joins whole groups until each arm has at least two units. The paper's variances
+        need that many. By default, the groups.
+    h : array of shape (n, covariates), optional
+        The covariates that estimators adjust for. They are usually those that the design balanced.
+    draws : int, default 1
+        How many assignments the design drew, counting the one that it accepted.
+    failed_fits : int, default 0
+        For how many of those draws the balance criterion could not fit its model.
+    match_cost : float, default NaN
+        How far the units of a group are from each other in the matching covariates, as the design measured it.
+    notes : tuple of str, default ()
+        What a user should know, such as which covariates were dropped.
+    caveat : str, default ""
+        Why the paper's intervals are not justified for this design, if they are not.
+    h_names : tuple of str, default ()
+        The names of the columns of `h`, for notices.
+    psi : array of shape (n, covariates), optional
+        The covariates that the groups were matched on.
+    drawn_in : array of shape (n,), optional
+        The groups that treatment was drawn in, with probability `share`, before any were joined into `groups`.
+    redraw : callable, optional
+        `redraw(rng)` draws treatment again by the design.
+
+    Raises
+    ------
+    InputError
+        If `treatment` is not a vector of 0s and 1s, `share` is not between 0 and 1, or the arrays' lengths differ.
+
+    Examples
+    --------
+    Four pairs, merged two by two for the variance:
+
+    >>> import numpy as np
+    >>> import simstudy
+    >>> units = np.arange(8)
+    >>> assignment = simstudy.Assignment([1, 0, 0, 1, 1, 0, 1, 0], groups=units // 2, merged_strata=units // 4)
+    >>> assignment.treatment
+    array([1, 0, 0, 1, 1, 0, 1, 0])
+    >>> assignment.strata.group_count
+    4
     """
 
     treatment: Ints
@@ -70,9 +89,11 @@ class Assignment(Remembers):
 
     def __post_init__(self) -> None:
         treatment = np.asarray(self.treatment)
+        # Only 0 and 1 equal their own comparison with 1.
         if treatment.ndim != 1 or np.count_nonzero(treatment != (treatment == 1)):
             raise InputError("treatment must be a vector of 0s and 1s.")
-        if not (isinstance(self.share, float) and 0 < self.share < 1):
+        share_is_plainly_valid = isinstance(self.share, float) and 0 < self.share < 1
+        if not share_is_plainly_valid:  # The full check is slow, and a study makes millions of assignments.
             check_number("share", self.share, 1e-9, 1 - 1e-9)
         object.__setattr__(self, "treatment", treatment.astype(np.int64))
         for name in ("groups", "merged_strata", "h", "psi", "drawn_in"):
@@ -81,7 +102,18 @@ class Assignment(Remembers):
                 raise InputError(f"{name} has {len(value)} rows, but treatment has {len(treatment)}.")
 
     def check_against(self, data: Observed) -> None:
-        """Refuse data that were observed under another assignment."""
+        """Refuse data that were observed under another assignment.
+
+        Parameters
+        ----------
+        data : Observed
+            The data to be analyzed with this assignment.
+
+        Raises
+        ------
+        InputError
+            If the two disagree on the number of units, on any unit's treatment, or on the treated share.
+        """
         if len(data.treatment) != len(self.treatment):
             raise InputError(
                 f"The assignment has {len(self.treatment)} units, but the data have {len(data.treatment)}."
@@ -100,58 +132,66 @@ class Assignment(Remembers):
 
     @property
     def strata(self) -> Strata:
+        """The groups and merged strata, tabulated for the paper's variances.
+
+        Returns
+        -------
+        Strata
+            A named tuple. Its `groups` number each unit's group from 0, and `group_count` says how many there are.
+            Its `weights`, one for each unit, make every group count as if its treated share were `share`.
+
+        Raises
+        ------
+        InputError
+            If a group spans several merged strata.
+        EstimationError
+            If a group lacks an arm, or a merged stratum has fewer than two units in an arm.
+        """
         return self.remember((Strata,), self._tabulate)
 
     def _tabulate(self) -> Strata:
-        treatment = self.treatment
-        groups = np.zeros(len(treatment), np.int64) if self.groups is None else codes(self.groups)
+        groups = group_codes(self.groups, len(self.treatment))
         merged = groups if self.merged_strata is None else codes(self.merged_strata)
-        tables = tabulate(treatment, groups, merged, float(self.share))
-        first_pool, fewest_in_group, fewest_in_merged = _least(*tables[2:])
-        if first_pool < 0:
-            raise InputError("Each group must lie within one of the merged_strata.")
-        if fewest_in_group < 1:
-            raise EstimationError("A group has one arm only. Join it to another group.")
-        if fewest_in_merged < 2:
-            raise EstimationError(
-                "A variance needs 2 treated and 2 control units in each merged stratum. Use more units, or "
-                "give the assignment merged_strata (see designs.from_groups)."
-            )
-        return Strata(groups, tables)
+        return tabulate(self.treatment, groups, merged, float(self.share))
 
     @property
     def basis(self) -> Basis:
+        """The assignment's own `h`, prepared for the paper's adjustment.
+
+        Returns
+        -------
+        Basis
+            As from `basis_of`.
+        """
         return self.remember((Basis,), lambda: self.basis_of(self.h))
 
     def basis_of(self, h: Floats | None) -> Basis:
+        """Prepare any covariates for the paper's adjustment, within this assignment's groups.
+
+        Parameters
+        ----------
+        h : array of shape (n, covariates), or None
+            What to adjust for. With None, nothing.
+
+        Returns
+        -------
+        Basis
+            A named tuple. Its `kept` is False for each covariate that is dropped, as constant within groups or
+            collinear with earlier ones.
+
+        Raises
+        ------
+        InputError
+            If `h` has missing values, or more covariates than the units support.
+        """
         if h is None or h.size == 0:
             return NO_BASIS
-        values, (groups, tables) = matrix(h, "h"), self.strata
-        deviations, centred, within = _transpose_for_fitting(values, groups, tables[0][SPREAD])
-        root, kept = whitener(within @ deviations / len(values))
-        check_directions(root.shape[1], len(values), int(groups.max()) + 1)
-        return Basis(centred, within, root @ root.T, kept)
-
-
-@vector_kernel
-def _least(arms: Floats, pool_of: Ints, pools: Floats) -> tuple[int, float, float]:
-    return pool_of.min(), arms[:, COUNT].min(), pools[:, 0].min()
-
-
-@vector_kernel
-def _transpose_for_fitting(h: Floats, groups: Ints, spread: Floats) -> tuple[Floats, Floats, Floats]:
-    """Deviations from group means, then the `centred` and `within` of `Basis`."""
-    n, width = h.shape
-    deviations, centred, within = demean(h, groups), np.empty((width, n)), np.empty((width, n))
-    precision = 1 / spread
-    for j in range(width):
-        total = 0.0
-        for i in range(n):
-            centred[j, i], within[j, i] = h[i, j], deviations[i, j] * precision[i]
-            total += h[i, j]
-        for i in range(n):
-            centred[j, i] -= total / n
-    return deviations, centred, within
+        values = matrix(h, "h")
+        strata = self.strata
+        basis = prepare_basis(values, strata)
+        rank = int(np.count_nonzero(basis.kept))
+        check_directions(rank, len(values), strata.group_count)
+        return basis
 
 
 def check_directions(rank: int, n: int, groups: int) -> None:

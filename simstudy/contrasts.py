@@ -1,4 +1,4 @@
-"""Which linear combinations of an estimand's parameters are reported."""
+"""Which linear combinations of an estimand's parameters are reported. Each is called a term."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,17 +12,23 @@ Contrasts = Mapping[str, Sequence[float]] | Sequence[str] | None
 
 
 def contrast_names(contrasts: Contrasts, parameters: Sequence[str]) -> tuple[str, ...]:
-    return (contrasts,) if isinstance(contrasts, str) else tuple(contrasts or parameters)
+    """The name of each reported term."""
+    if isinstance(contrasts, str):
+        return (contrasts,)
+    if not contrasts:
+        return tuple(parameters)
+    return tuple(contrasts)
 
 
 def contrast_matrix(contrasts: Contrasts, parameters: Sequence[str]) -> Floats:
-    """One row for each reported term."""
+    """A row for each reported term, with its weight on each parameter."""
     if contrasts and isinstance(contrasts, Mapping):
-        rows = [finite(weights, f"contrast {name!r}") for name, weights in contrasts.items()]
-        if any(row.shape != (len(parameters),) for row in rows):
+        given = [finite(weights, f"contrast {name!r}") for name, weights in contrasts.items()]
+        if any(weights.shape != (len(parameters),) for weights in given):
             raise InputError(f"Each contrast needs one weight for each of: {', '.join(parameters)}.")
-        return np.array(rows)
-    names = contrast_names(contrasts, parameters)
-    for name in names:
+        return np.array(given)
+    rows = []
+    for name in contrast_names(contrasts, parameters):
         check_choice("parameter", name, parameters)
-    return np.array([[float(name == parameter) for parameter in parameters] for name in names])
+        rows.append([float(name == parameter) for parameter in parameters])
+    return np.array(rows)

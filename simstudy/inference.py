@@ -4,101 +4,124 @@ The formulas are those of the paper's sections "Restoring Normality" and "Varian
 Methods", with each group's own treated share in place of p. docs/methods.md gives them in full.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from simstudy.arrays import Floats, Ints
+from simstudy.arrays import Floats, Ints, Records
+from simstudy.basis import Basis
 from simstudy.jit import vector_kernel
+from simstudy.strata import CONTROL, TREATED, Strata
 
-# Rows of the table of units: p_i (1 - p_i), H_i, and the weight that makes an arm count as if its share were p.
-SPREAD, CONTRAST, WEIGHT = range(3)
-# Columns of the table of arms, which has a row for each arm of each group.
-COUNT, UNSCALE, OWN, CROSS = range(4)
+# The rows of what `adjust_and_bound` returns. One array leaves a kernel sooner than three.
+ESTIMATE = 0
+SE_FINITE = 1
+SE_SUPER = 2
+
+_SUMS = np.dtype((np.record, [("total", np.float64), ("squares", np.float64)]))
 
 
-@vector_kernel
-def tabulate(treatment: Ints, groups: Ints, merged: Ints, share: float) -> tuple[Floats, Ints, Floats, Ints, Floats]:
-    """What the variances need to know about an assignment, whatever its outcomes.
+class _Design(NamedTuple):
+    """The fields of `Strata` that the kernels read."""
 
-    Returns the table of units; each unit's row in the table of arms; that table; each row's arm of a merged
-    stratum (-1 if a group spans several); and for those, their counts and their weights in the variance.
+    treatment_variance: Floats
+    contrast: Floats
+    arm_of: Ints
+    arms: Records
+    merged_arms: Records
+
+
+class _Adjusters(NamedTuple):
+    """The fields of `Basis` that the kernels read."""
+
+    centred: Floats
+    within: Floats
+    inverse: Floats
+
+
+class _VarianceParts(NamedTuple):
+    """The paper's quantities, each over the variance of treatment."""
+
+    control: float  # sigma_0^2
+    treated: float  # sigma_1^2
+    explained: float  # v_1 + v_0 - 2 v_10, which stratifying takes out of the superpopulation variance.
+
+
+def adjust_and_bound(estimate: Floats, influence: Floats, pilot: Floats, strata: Strata, basis: Basis) -> Floats:
+    """The adjusted estimate and its two standard errors, as the rows ESTIMATE, SE_FINITE and SE_SUPER.
+
+    `influence` has a row for each term. `pilot` is the influence that the adjustment's slopes are fitted to.
+    A standard error is NaN, never 0, where the variance estimate is not positive.
     """
-    n, count = len(treatment), groups.max() + 1
-    arm_of, pool_of = np.empty(n, np.int64), np.full(2 * count, -2)
-    arms, pools = np.zeros((2 * count, 4)), np.zeros((2 * merged.max() + 2, 2))
-    for i in range(n):
-        arm_of[i] = 2 * groups[i] + treatment[i]
-        arms[arm_of[i], COUNT] += 1
-        known = pool_of[2 * groups[i]]
-        pool_of[2 * groups[i]] = 2 * merged[i] if known == -2 or known == 2 * merged[i] else -1
-    by_arm = np.empty((2 * count, 3))
-    for row in range(2 * count):
-        arm, own, other = row & 1, arms[row, COUNT], arms[row ^ 1, COUNT]
-        size = own + other
-        inverse, odds = size / own, other / own  # 1 / P(this arm), and the odds against it
-        by_arm[row, SPREAD], by_arm[row, CONTRAST] = odds / inverse**2, (2 * arm - 1) * inverse
-        by_arm[row, WEIGHT] = (share if arm else 1 - share) * inverse
-        arms[row, UNSCALE], arms[row, OWN], arms[row, CROSS] = (
-            size / other,
-            odds * inverse,
-            1 / (size * by_arm[row, SPREAD] ** 2),
-        )
-        if pool_of[row - arm] >= 0:
-            pool_of[row] = pool_of[row - arm] + arm
-            pools[pool_of[row], 0] += own
-            pools[pool_of[row], 1] += size * odds
-    units = np.empty((3, n))
-    for i in range(n):
-        for column in range(3):
-            units[column, i] = by_arm[arm_of[i], column]
-    return units, arm_of, arms, pool_of, pools
+    # Numba takes a microsecond to look up the type of a named tuple. So the fields go in one by one.
+    return _adjust_and_bound(
+        estimate,
+        influence,
+        pilot,
+        strata.treatment_variance,
+        strata.contrast,
+        strata.arm_of,
+        strata.arms,
+        strata.merged_arms,
+        basis.centred,
+        basis.within,
+        basis.inverse,
+    )
 
 
 @vector_kernel
-def adjust_and_bound(
+def _adjust_and_bound(
     estimate: Floats,
     influence: Floats,
     pilot: Floats,
-    units: Floats,
+    treatment_variance: Floats,
+    contrast: Floats,
     arm_of: Ints,
-    arms: Floats,
-    pool_of: Ints,
-    pools: Floats,
+    arms: Records,
+    merged_arms: Records,
     centred: Floats,
     within: Floats,
     inverse: Floats,
 ) -> Floats:
-    """Rows: the adjusted estimate, and its finite-population and superpopulation standard errors.
-
-    `influence` has a row for each term. `pilot` is the influence that the coefficients are fitted to.
-    A standard error is NaN, never 0, where the variance estimate is not positive.
-    """
+    design = _Design(
+        treatment_variance=treatment_variance, contrast=contrast, arm_of=arm_of, arms=arms, merged_arms=merged_arms
+    )
+    adjusters = _Adjusters(centred=centred, within=within, inverse=inverse)
     terms, n = influence.shape
-    result, residual = np.empty((3, terms)), np.empty(n)
-    spread, contrast = units[SPREAD], units[CONTRAST]
+    result = np.empty((3, terms))
+    residual = np.empty(n)
     for term in range(terms):
-        level = _level(influence[term], spread, contrast)
-        fitted = np.zeros((2, n))  # gamma_d' h for each arm d
+        level = _level(influence[term], design)
+        fitted = np.zeros((2, n))  # gamma_d' h, for each arm d and each unit.
         if len(inverse) > 0:
-            _fit_arms(pilot[term], spread, contrast, centred, within, inverse, fitted)
-        correction = total = squares = 0.0
+            slopes = _arm_slopes(pilot[term], design, adjusters)
+            _add_fitted(fitted, slopes, adjusters)
+
+        adjustment = 0.0
+        total = 0.0
+        squares = 0.0
         for i in range(n):
-            score, control, treated = influence[term, i] - contrast[i] * level, fitted[0, i], fitted[1, i]
-            residual[i] = spread[i] * score - (treated if contrast[i] > 0 else control)
-            shift = contrast[i] * (treated - control)
-            correction += shift
+            score = influence[term, i] - contrast[i] * level
+            if_control = fitted[CONTROL, i]
+            if_treated = fitted[TREATED, i]
+            in_own_arm = if_treated if contrast[i] > 0 else if_control
+            residual[i] = treatment_variance[i] * score - in_own_arm
+            shift = contrast[i] * (if_treated - if_control)
+            adjustment += shift
             total += score - shift
             squares += (score - shift) ** 2
-        control_variance, treated_variance, explained = _strata_terms(residual, arm_of, arms, pool_of, pools)
-        bound = (np.sqrt(treated_variance) + np.sqrt(control_variance)) ** 2
-        variance = squares / n - (total / n) ** 2 - explained
-        result[0, term] = estimate[term] - correction / n
-        result[1, term] = np.sqrt(bound / n) if bound > 0 else np.nan
-        result[2, term] = np.sqrt(variance / n) if variance > 0 else np.nan
+
+        parts = _variance_parts(residual, design)
+        finite_bound = (np.sqrt(parts.treated) + np.sqrt(parts.control)) ** 2
+        super_variance = squares / n - (total / n) ** 2 - parts.explained
+        result[ESTIMATE, term] = estimate[term] - adjustment / n
+        result[SE_FINITE, term] = np.sqrt(finite_bound / n) if finite_bound > 0 else np.nan
+        result[SE_SUPER, term] = np.sqrt(super_variance / n) if super_variance > 0 else np.nan
     return result
 
 
 @vector_kernel
-def _level(influence: Floats, spread: Floats, contrast: Floats) -> float:
+def _level(influence: Floats, design: _Design) -> float:
     """The multiple of H in an influence, which is what a shift of the outcome adds to.
 
     H sums to 0 in every group, so removing it changes neither the estimate nor the limit of the variance
@@ -106,70 +129,95 @@ def _level(influence: Floats, spread: Floats, contrast: Floats) -> float:
     """
     level = 0.0
     for i in range(len(influence)):
-        level += spread[i] * contrast[i] * influence[i]
+        level += design.treatment_variance[i] * design.contrast[i] * influence[i]
     return level / len(influence)
 
 
 @vector_kernel
-def _fit_arms(
-    influence: Floats,
-    spread: Floats,
-    contrast: Floats,
-    centred: Floats,
-    within: Floats,
-    inverse: Floats,
-    fitted: Floats,
-) -> None:
-    """Add gamma_d' h to fitted[d], where gamma_d regresses arm d's influence on h within groups."""
-    width, n = within.shape
-    level, target = _level(influence, spread, contrast), np.empty((2, n))
-    for arm in range(2):
-        sign, mean = 2.0 * arm - 1, 0.0
-        for i in range(n):
-            target[arm, i] = sign * contrast[i] if sign * contrast[i] > 0 else 0.0  # 1 / P(this arm)
-            mean += target[arm, i] * spread[i] * (influence[i] - contrast[i] * level)
-        mean /= n
-        for i in range(n):
-            target[arm, i] *= spread[i] * (influence[i] - contrast[i] * level) - mean
-    gamma = np.zeros((2, width))
+def _arm_slopes(influence: Floats, design: _Design, adjusters: _Adjusters) -> Floats:
+    """A row for each arm d: gamma_d, the regression of that arm's influence on h within groups."""
+    width, n = adjusters.within.shape
+    responses = _arm_responses(influence, design)
+    slopes = np.zeros((2, width))
     for j in range(width):
-        control = treated = 0.0
+        control_product = 0.0
+        treated_product = 0.0
         for i in range(n):
-            control += within[j, i] * target[0, i]
-            treated += within[j, i] * target[1, i]
-        for m in range(width):
-            gamma[0, m] += inverse[j, m] * (control / n)
-            gamma[1, m] += inverse[j, m] * (treated / n)
-    for j in range(width):
-        control, treated = gamma[0, j], gamma[1, j]
-        for i in range(n):
-            fitted[0, i] += control * centred[j, i]
-            fitted[1, i] += treated * centred[j, i]
+            control_product += adjusters.within[j, i] * responses[CONTROL, i]
+            treated_product += adjusters.within[j, i] * responses[TREATED, i]
+        for k in range(width):
+            slopes[CONTROL, k] += adjusters.inverse[j, k] * (control_product / n)
+            slopes[TREATED, k] += adjusters.inverse[j, k] * (treated_product / n)
+    return slopes
 
 
 @vector_kernel
-def _strata_terms(
-    residual: Floats, arm_of: Ints, arms: Floats, pool_of: Ints, pools: Floats
-) -> tuple[float, float, float]:
-    """The paper's sigma_0^2, sigma_1^2 and v_1 + v_0 - 2 v_10, each over var(D).
+def _arm_responses(influence: Floats, design: _Design) -> Floats:
+    """A row for each arm: what is regressed on h, centred in the arm and over P(this arm). 0 for the other arm."""
+    n = len(influence)
+    treatment_variance = design.treatment_variance
+    contrast = design.contrast
+    level = _level(influence, design)
+    responses = np.empty((2, n))
+    for arm in range(2):
+        sign = 2.0 * arm - 1
+        mean = 0.0
+        for i in range(n):
+            inverse_chance = sign * contrast[i]  # Negative for a unit of the other arm.
+            responses[arm, i] = inverse_chance if inverse_chance > 0 else 0.0
+            mean += responses[arm, i] * treatment_variance[i] * (influence[i] - contrast[i] * level)
+        mean /= n
+        for i in range(n):
+            responses[arm, i] *= treatment_variance[i] * (influence[i] - contrast[i] * level) - mean
+    return responses
 
-    A residual carries the factor P(other arm). That is divided out before groups are pooled, so that the
+
+@vector_kernel
+def _add_fitted(fitted: Floats, slopes: Floats, adjusters: _Adjusters) -> None:
+    """Add gamma_d' h to `fitted[d]`, for each arm d."""
+    width, n = adjusters.centred.shape
+    for j in range(width):
+        control_slope = slopes[CONTROL, j]
+        treated_slope = slopes[TREATED, j]
+        for i in range(n):
+            fitted[CONTROL, i] += control_slope * adjusters.centred[j, i]
+            fitted[TREATED, i] += treated_slope * adjusters.centred[j, i]
+
+
+@vector_kernel
+def _variance_parts(residual: Floats, design: _Design) -> _VarianceParts:
+    """Sum the residuals by arm of each group, and then by arm of each merged stratum.
+
+    A residual carries the factor P(other arm). That is divided out before groups are merged, so that the
     groups of a merged stratum are comparable even if their shares differ.
     """
-    sums, pooled = np.zeros((len(arms), 2)), np.zeros((len(pools), 2))
-    for i in range(len(residual)):
-        own = np.uint64(arm_of[i])
-        sums[own, 0] += residual[i]
-        sums[own, 1] += residual[i] ** 2
-    explained = 0.0
-    for row in range(len(arms)):
-        pool, squares = np.uint64(pool_of[row]), sums[row, 1] * arms[row, UNSCALE] ** 2
-        pooled[pool, 0] += sums[row, 0] * arms[row, UNSCALE]
-        pooled[pool, 1] += squares
-        explained += arms[row, OWN] * squares - arms[row, CROSS] * sums[row, 0] * sums[row ^ 1, 0]
-    variances = np.zeros(2)
-    for index in range(len(pools)):
-        count, weight = pools[index, 0], pools[index, 1]
-        variances[index & 1] += weight * (count * pooled[index, 1] - pooled[index, 0] ** 2) / (count * (count - 1))
     n = len(residual)
-    return max(variances[0], 0.0) / n, max(variances[1], 0.0) / n, (explained - variances[0] - variances[1]) / n
+    arm_sums = np.zeros(len(design.arms), _SUMS)
+    for i in range(n):
+        sums = arm_sums[np.uint64(design.arm_of[i])]  # An unsigned index needs no check for wrapping around.
+        sums.total += residual[i]
+        sums.squares += residual[i] ** 2
+
+    merged_sums = np.zeros(len(design.merged_arms), _SUMS)
+    explained = 0.0
+    for entry in range(len(design.arms)):
+        arm = design.arms[entry]
+        own = arm_sums[entry]
+        other = arm_sums[entry ^ 1]
+        unscaled_squares = own.squares * arm.unscale**2
+        sums = merged_sums[np.uint64(arm.merged_arm)]
+        sums.total += own.total * arm.unscale
+        sums.squares += unscaled_squares
+        explained += arm.square_weight * unscaled_squares - arm.product_weight * own.total * other.total
+
+    variances = np.zeros(2)  # For each arm, the weighted sum of the merged strata's sample variances.
+    for entry in range(len(design.merged_arms)):
+        units = design.merged_arms[entry].units
+        weight = design.merged_arms[entry].weight
+        sums = merged_sums[entry]
+        variances[entry & 1] += weight * (units * sums.squares - sums.total**2) / (units * (units - 1))
+    return _VarianceParts(
+        control=max(variances[CONTROL], 0.0) / n,
+        treated=max(variances[TREATED], 0.0) / n,
+        explained=(explained - variances[CONTROL] - variances[TREATED]) / n,
+    )

@@ -23,14 +23,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 @cache
 def cache_folder() -> Path | None:
     """Where compiled kernels and fitted populations are kept, or None if nothing is writable."""
-    named = [os.environ.get(name) for name in ("SIMSTUDY_CACHE_DIR", "NUMBA_CACHE_DIR")]
-    for place in filter(None, [*named, platformdirs.user_cache_dir("simstudy")]):
-        if _writable(Path(place)):
+    places = [
+        os.environ.get("SIMSTUDY_CACHE_DIR"),
+        os.environ.get("NUMBA_CACHE_DIR"),
+        platformdirs.user_cache_dir("simstudy"),
+    ]
+    for place in places:
+        if place and _writable(Path(place)):
             return Path(place)
     # The cache holds pickles, so a folder in the shared temporary area must be our own.
     user = os.getuid() if hasattr(os, "getuid") else 0
     scratch = Path(tempfile.gettempdir()) / f"simstudy-{user}"
-    return scratch if _writable(scratch) and scratch.lstat().st_uid == user else None
+    if _writable(scratch) and scratch.lstat().st_uid == user:
+        return scratch
+    return None
 
 
 def _writable(folder: Path) -> bool:
@@ -44,18 +50,24 @@ def _writable(folder: Path) -> bool:
 
 @cache
 def _source_digest(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    compiled = (text for text in sources if b"simstudy.jit" in text or b"numba" in text)
-    return hashlib.sha256(Path(__file__).read_bytes() + b"".join(compiled)).hexdigest()[:16]
+    """Of this file, and of every file in the folder that may hold kernels."""
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for path in sorted(folder.glob("*.py")):
+        source = path.read_bytes()
+        if b"simstudy.jit" in source or b"numba" in source:
+            digest.update(source)
+    return digest.hexdigest()[:16]
 
 
 def _compile(function: F, **options: Any) -> F:
     root = cache_folder()
     if root is None:
         return cast(F, numba.njit(error_model="numpy", **options)(function))
+    source_folder = Path(inspect.getfile(function)).parent
+    # Numba has one global setting for its cache, which it reads as it decorates a function.
     config: Any = numba.config
     previous = config.CACHE_DIR
-    config.CACHE_DIR = str(root / "kernels" / _source_digest(Path(inspect.getfile(function)).parent))
+    config.CACHE_DIR = str(root / "kernels" / _source_digest(source_folder))
     try:
         return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
     finally:
@@ -78,12 +90,17 @@ def step(function: F) -> F:
     Without reference counting, passing arrays between helpers costs no atomic operations.
     """
     compiled: Any = _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    if hasattr(compiled, "get_call_template"):
+    if hasattr(compiled, "get_call_template"):  # It has none when compilation is switched off.
         # Numba would compile a copy for every mix of int32, int64 and literal arguments. One will do.
         resolve = compiled.get_call_template
-        compiled.get_call_template = lambda args, kws: resolve(tuple(map(_widen, args)), kws)
+
+        def resolve_widened(args: Any, kws: Any) -> Any:
+            return resolve(tuple(map(_widen, args)), kws)
+
+        compiled.get_call_template = resolve_widened
     return cast(F, compiled)
 
 
-def _widen(argument: Any) -> Any:
-    return numba.int64 if getattr(argument, "signed", False) else argument
+def _widen(argument_type: Any) -> Any:
+    is_signed_integer = getattr(argument_type, "signed", False)
+    return numba.int64 if is_signed_integer else argument_type

@@ -14,33 +14,42 @@ def demean(values: Floats, groups: Ints) -> Floats:
     """Deviations from group means. A column that is constant within groups becomes exactly 0."""
     n, width = values.shape
     count = groups.max() + 1
-    means, sizes = np.zeros((count, width)), np.zeros(count)
-    origin, size = np.empty((count, width)), np.zeros(width)
+
+    # Measuring from each group's first unit, its origin, keeps a large mean from costing digits.
+    origins = np.empty((count, width))
+    means = np.zeros((count, width))
+    sizes = np.zeros(count)
     for i in range(n):
-        group = np.uint64(groups[i])
-        if sizes[group] == 0:  # Measuring from a group's first unit keeps a large mean from costing digits.
+        group = np.uint64(groups[i])  # An unsigned index needs no check for wrapping around.
+        if sizes[group] == 0:
             for j in range(width):
-                origin[group, j] = values[i, j]
+                origins[group, j] = values[i, j]
         sizes[group] += 1
         for j in range(width):
-            means[group, j] += values[i, j] - origin[group, j]
-    for g in range(count):
-        weight = 1 / sizes[g]
+            means[group, j] += values[i, j] - origins[group, j]
+
+    magnitude = np.zeros(width)  # Roughly, each column's sum of absolute values.
+    for label in range(count):
+        if sizes[label] == 0:
+            continue
+        weight = 1 / sizes[label]
         for j in range(width):
-            means[g, j] *= weight
-            size[j] += abs(origin[g, j]) * sizes[g] if sizes[g] else 0.0
-    result, spread = np.empty((n, width)), np.zeros(width)
+            means[label, j] *= weight
+            magnitude[j] += abs(origins[label, j]) * sizes[label]
+
+    deviations = np.empty((n, width))
+    variation = np.zeros(width)
     for i in range(n):
         group = np.uint64(groups[i])
         for j in range(width):
-            deviation = values[i, j] - origin[group, j] - means[group, j]
-            result[i, j] = deviation
-            spread[j] += abs(deviation)
+            deviation = values[i, j] - origins[group, j] - means[group, j]
+            deviations[i, j] = deviation
+            variation[j] += abs(deviation)
     for j in range(width):
-        if spread[j] <= ROUNDING * size[j]:
+        if variation[j] <= ROUNDING * magnitude[j]:
             for i in range(n):
-                result[i, j] = 0.0
-    return result
+                deviations[i, j] = 0.0
+    return deviations
 
 
 @kernel
@@ -51,41 +60,49 @@ def whitener(gram: Floats) -> tuple[Floats, Bools]:
     same as without it, whatever the scales.
     """
     width = len(gram)
-    basis, images = np.zeros((width, width)), np.zeros((width, width))  # images[r] = gram @ basis[r]
+    directions = np.zeros((width, width))  # Row r is column r of T.
+    images = np.zeros((width, width))  # images[r] = gram @ directions[r]
     kept = np.zeros(width, np.bool_)
     rank = 0
     for j in range(width):
-        left = gram[j, j]
-        for r in range(rank):
-            left -= images[r, j] ** 2
-        if not left > COLLINEAR * gram[j, j]:
+        unexplained = gram[j, j]
+        for earlier in range(rank):
+            unexplained -= images[earlier, j] ** 2
+        if not unexplained > COLLINEAR * gram[j, j]:
             continue
-        scale = 1 / np.sqrt(left)
-        basis[rank, j] = scale
+        scale = 1 / np.sqrt(unexplained)
+        directions[rank, j] = scale
         for i in range(width):
             images[rank, i] = gram[j, i] * scale
-        for r in range(rank):
-            overlap = images[r, j] * scale
+        for earlier in range(rank):
+            overlap = images[earlier, j] * scale
             for i in range(width):
-                basis[rank, i] -= overlap * basis[r, i]
-                images[rank, i] -= overlap * images[r, i]
+                directions[rank, i] -= overlap * directions[earlier, i]
+                images[rank, i] -= overlap * images[earlier, i]
         kept[j] = True
         rank += 1
-    result = np.empty((width, rank))
+
+    transform = np.empty((width, rank))
     for i in range(width):
-        for r in range(rank):
-            result[i, r] = basis[r, i]
-    return result, kept
+        for direction in range(rank):
+            transform[i, direction] = directions[direction, i]
+    return transform, kept
 
 
 def orthonormal(values: Floats) -> Floats:
     """Centred columns with the same span as `values`, and the identity as their Gram matrix."""
-    centred = demean(values, np.zeros(len(values), np.int64))
-    return centred @ whitener(centred.T @ centred)[0]
+    centred = _centre(values)
+    transform, _ = whitener(centred.T @ centred)
+    return centred @ transform
 
 
 def standardize(values: Floats) -> Floats:
     """Mean 0 and variance 1 in each column. A constant column becomes 0."""
-    centred = demean(values, np.zeros(len(values), np.int64))
+    centred = _centre(values)
     spread = np.sqrt((centred**2).mean(axis=0))
     return centred / np.where(spread > 0, spread, 1)
+
+
+def _centre(values: Floats) -> Floats:
+    one_group = np.zeros(len(values), np.int64)
+    return demean(values, one_group)
