@@ -1,38 +1,54 @@
 """The method in plain NumPy and rustworkx, written as a careful user would. Benchmarks and tests share it.
 
-Nothing here calls a kernel. Groups are arrays with one row of unit indices for each group.
+Nothing here calls a kernel. `groups` is an array with one row of unit indices for each group, and `labels` gives
+the group of each unit. `h` holds the covariates to balance, with a row for each unit.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import rustworkx
 from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
-from simstudy.arrays import Floats, Ints
+from simstudy.arrays import Bools, Floats, Ints
+
+NEARBY_GROUPS = 8  # Each group tries swaps with this many others.
+GROUP_BATCH = 128  # How many candidate assignments `draw_groups` checks at once.
+
+
+# Matching
 
 
 def pairs(points: Floats, neighbours: int | None = None) -> Ints:
-    """By rustworkx: optimal on the dense graph; on a neighbour graph, only within it."""
-    n, distances = len(points), cdist(points, points, "sqeuclidean")
-    wanted = np.ones((n, n), bool)
-    if neighbours is not None:
-        wanted[:] = False
-        np.put_along_axis(wanted, np.argpartition(distances, neighbours, axis=1)[:, : neighbours + 1], True, axis=1)
+    """Pairs by rustworkx. They are optimal among all edges, or only among those to so many nearest neighbours."""
+    n = len(points)
+    distances = cdist(points, points, "sqeuclidean")
+    if neighbours is None:
+        wanted = np.ones((n, n), bool)
+    else:
+        wanted = np.zeros((n, n), bool)
+        nearest = np.argpartition(distances, neighbours, axis=1)[:, : neighbours + 1]
+        np.put_along_axis(wanted, nearest, True, axis=1)
         wanted[np.arange(0, n - 1, 2), np.arange(1, n, 2)] = True  # So that a perfect matching exists.
     first, second = np.nonzero(np.triu(wanted | wanted.T, 1))
-    gains = np.rint((2 - distances[first, second] / max(distances.max(), 1e-300)) * 2**50).astype(np.int64)
+
+    # rustworkx maximizes a sum of integers.
+    relative_costs = distances[first, second] / max(distances.max(), 1e-300)
+    gains = np.rint((2 - relative_costs) * 2**50).astype(np.int64)
     graph = rustworkx.PyGraph()
     graph.add_nodes_from(range(n))
     graph.add_edges_from(list(zip(first.tolist(), second.tolist(), gains.tolist(), strict=True)))
-    return np.array(sorted(rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)))
+    matching = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
+    return np.array(sorted(matching))
 
 
 def halved(points: Floats, k: int, units: Ints | None = None) -> Ints:
-    """Groups of k by recursive halving. On one covariate, a sort."""
-    units = np.arange(len(points)) if units is None else units
-    order = units[np.argsort(points[units, points[units].var(axis=0).argmax()])]
+    """Groups of k, by halving the units along their widest axis again and again. On one covariate, a sort."""
+    if units is None:
+        units = np.arange(len(points))
+    widest = points[units].var(axis=0).argmax()
+    order = units[np.argsort(points[units, widest])]
     if len(units) == k or points.shape[1] == 1:
         return order.reshape(-1, k)
     cut = len(units) // k // 2 * k
@@ -40,122 +56,243 @@ def halved(points: Floats, k: int, units: Ints | None = None) -> Ints:
 
 
 def swapped(points: Floats, groups: Ints) -> Ints:
-    """Swap units between nearby groups while that helps, pricing all the pairs that changed at once."""
-    groups, centres = groups.copy(), points[groups].mean(axis=1)
-    nearby = np.argsort(cdist(centres, centres), axis=1)[:, 1:9]
-    both = np.sort(np.column_stack([np.arange(len(groups)).repeat(nearby.shape[1]), nearby.ravel()]))
-    links, changed = np.unique(both[both[:, 0] != both[:, 1]], axis=0), np.ones(len(groups), bool)
+    """Swap units between nearby groups while that helps, pricing at once all the links whose groups changed."""
+    groups = groups.copy()
+    links = _links(points[groups].mean(axis=1))
+    changed = np.ones(len(groups), bool)
     while changed.any():
         active = links[changed[links].any(axis=1)]
-        x, y = points[groups[active[:, 0]]], points[groups[active[:, 1]]]
-        pull = (x.sum(axis=1) - y.sum(axis=1))[:, None]
-        savings = (x * (x - pull)).sum(axis=2)[:, :, None] + (y * (y + pull)).sum(axis=2)[:, None] - 2 * x @ y.mT
-        best, changed = savings.max(axis=(1, 2)), np.zeros(len(groups), bool)
-        for link in np.argsort(-best)[: (best > 1e-9).sum()]:
+        savings = _swap_savings(points[groups[active[:, 0]]], points[groups[active[:, 1]]])
+        best_savings = savings.max(axis=(1, 2))
+        helpful_count = (best_savings > 1e-9).sum()
+
+        changed = np.zeros(len(groups), bool)
+        for link in np.argsort(-best_savings)[:helpful_count]:
             a, b = active[link]
-            if not (changed[a] or changed[b]):
-                i, j = divmod(savings[link].argmax(), groups.shape[1])
-                groups[a, i], groups[b, j] = groups[b, j], groups[a, i]
-                changed[a] = changed[b] = True
+            if changed[a] or changed[b]:
+                continue  # The savings of this link are out of date.
+            i, j = divmod(savings[link].argmax(), groups.shape[1])
+            groups[a, i], groups[b, j] = groups[b, j], groups[a, i]
+            changed[a] = True
+            changed[b] = True
     return groups
 
 
+def _links(centres: Floats) -> Ints:
+    """A row for every two groups of which one is near the other."""
+    nearby = np.argsort(cdist(centres, centres), axis=1)[:, 1 : NEARBY_GROUPS + 1]
+    own = np.arange(len(centres)).repeat(nearby.shape[1])
+    links = np.sort(np.column_stack([own, nearby.ravel()]))
+    return np.unique(links[links[:, 0] != links[:, 1]], axis=0)
+
+
+def _swap_savings(x: Floats, y: Floats) -> Floats:
+    """Entry [link, i, j] is half of what it saves to swap the points x[link, i] and y[link, j] between groups."""
+    pull = (x.sum(axis=1) - y.sum(axis=1))[:, None]
+    from_x = (x * (x - pull)).sum(axis=2)
+    from_y = (y * (y + pull)).sum(axis=2)
+    return from_x[:, :, None] + from_y[:, None] - 2 * x @ y.mT
+
+
 def labels_of(groups: Ints) -> Ints:
+    """The group of each unit."""
     return np.argsort(groups.ravel()) // groups.shape[1]
 
 
 def group_sums(values: Floats, labels: Ints) -> Floats:
+    """The sum of the rows in each group."""
     order = np.argsort(labels, kind="stable")
-    return np.add.reduceat(values[order], np.searchsorted(labels[order], np.arange(labels.max() + 1)))
+    starts = np.searchsorted(labels[order], np.arange(labels.max() + 1))
+    return np.add.reduceat(values[order], starts)
 
 
 def demeaned(values: Floats, labels: Ints) -> Floats:
-    return values - (group_sums(values, labels) / np.bincount(labels)[:, None])[labels]
+    """Each row less the mean of its group."""
+    means = group_sums(values, labels) / np.bincount(labels)[:, None]
+    return values - means[labels]
 
 
-def _whitened(rows: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(rows.T @ rows)
-    kept = values > 1e-10 * values[-1]
-    return (rows @ (vectors[:, kept] / np.sqrt(values[kept]))).astype(np.float32)
+# Drawing assignments
 
 
-def _pair_batches(z: Floats, batch: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Floats]]:
-    doubled, offset, words = 2 * z, z.sum(axis=0), (len(z) + 63) // 64
-    while True:
-        packed = rng.bit_generator.random_raw(batch * words).view(np.uint8).reshape(batch, -1)
-        bits = np.unpackbits(packed, axis=1, count=len(z))
-        imbalance = bits.astype(np.float32) @ doubled - offset
-        yield bits, np.einsum("ij,ij->i", imbalance, imbalance)
+class PairDraw(NamedTuple):
+    treatment: Ints  # All 0 if no candidate was accepted.
+    draws: int  # How many candidates that took.
 
 
 def draw_pairs(
     h: Floats, groups: Ints, rate: float, rng: np.random.Generator, batch: int = 256, budget: int = 10**9
-) -> tuple[Ints, int]:
-    """Mahalanobis rerandomization by batched float32 BLAS on packed random bits: treatment, and draws."""
-    z = _whitened(h[groups[:, 0]] - h[groups[:, 1]])
-    threshold, treatment = chdtri(z.shape[1], 1 - rate), np.zeros(len(h), np.int64)
-    for done, (bits, distances) in zip(range(0, budget, batch), _pair_batches(z, batch, rng), strict=False):
-        if (hits := np.flatnonzero(distances <= threshold)).size:
-            treatment[groups[:, 0]], treatment[groups[:, 1]] = bits[hits[0]], 1 - bits[hits[0]]
-            return treatment, done + int(hits[0]) + 1
-    return treatment, budget
+) -> PairDraw:
+    """Mahalanobis rerandomization of pairs at an acceptance rate, by batched float32 BLAS on packed random bits."""
+    first = groups[:, 0]
+    second = groups[:, 1]
+    differences = _whitened(h[first] - h[second])
+    threshold = chdtri(differences.shape[1], 1 - rate)
+
+    # A pair's bit says whether its first unit is treated. Its sign in the imbalance is 2 * bit - 1.
+    doubled = 2 * differences
+    total = differences.sum(axis=0)
+    words_per_candidate = (len(groups) + 63) // 64
+    treatment = np.zeros(len(h), np.int64)
+    for rejected in range(0, budget, batch):
+        words = rng.bit_generator.random_raw(batch * words_per_candidate)
+        bits = np.unpackbits(words.view(np.uint8).reshape(batch, -1), axis=1, count=len(groups))
+        imbalance = bits.astype(np.float32) @ doubled - total
+        distances = np.einsum("ij,ij->i", imbalance, imbalance)
+        accepted = np.flatnonzero(distances <= threshold)
+        if accepted.size > 0:
+            winner = int(accepted[0])
+            treatment[first] = bits[winner]
+            treatment[second] = 1 - bits[winner]
+            return PairDraw(treatment=treatment, draws=rejected + winner + 1)
+    return PairDraw(treatment=treatment, draws=budget)
 
 
 def draw_groups(h: Floats | None, labels: Ints, share: float, rate: float, rng: np.random.Generator) -> Ints:
-    """For any groups: the units with the smallest random keys are treated, 128 candidates at a time."""
-    order, sizes, batch = np.argsort(labels, kind="stable"), np.bincount(labels), 1 if h is None else 128
-    treated = np.floor(sizes * share + rng.random(len(sizes)) * 0.999999 + 1e-9).astype(int)
+    """Treat a share of each group, of any size. Given `h`, rerandomize by Mahalanobis distance at a rate."""
+    order = np.argsort(labels, kind="stable")  # Candidates list the units in this order, group by group.
+    sizes = np.bincount(labels)
+    # Rounding at random. The small constants keep a whole number whole in spite of floating point.
+    treated_counts = np.floor(sizes * share + rng.random(len(sizes)) * 0.999999 + 1e-9).astype(int)
+
+    batch = 1
     if h is not None:
-        spread = np.sqrt(treated * (sizes - treated) / (sizes * np.maximum(sizes - 1, 1)))[labels, None]
-        z = (_whitened(demeaned(h, labels) * spread) / np.maximum(spread, 1e-9)).astype(np.float32)[order]
+        batch = GROUP_BATCH
+        contributions = _imbalance_contributions(h, labels, sizes, treated_counts)[order]
+
     while True:
         keys = rng.random((batch, len(labels)), np.float32)
-        if np.ptp(sizes) == 0:
-            blocks = [(keys.reshape(batch, len(sizes), -1), treated[0])]
-        else:
-            blocks = list(zip(np.split(keys, np.cumsum(sizes)[:-1], axis=1), treated, strict=True))
-        chosen = np.hstack([(b < np.sort(b)[..., count, None]).reshape(batch, -1) for b, count in blocks])
-        fine = chosen.sum(axis=1) == treated.sum()  # Tied keys are rare, and are drawn again.
+        candidates = _smallest_in_each_group(keys, sizes, treated_counts)
+        acceptable = candidates.sum(axis=1) == treated_counts.sum()  # Tied keys are rare, and are drawn again.
         if h is not None:
-            fine &= ((chosen.astype(np.float32) @ z) ** 2).sum(axis=1) <= chdtri(z.shape[1], 1 - rate)
-        if fine.any():
-            return chosen[fine.argmax()][np.argsort(order)].astype(np.int64)
+            imbalance = candidates.astype(np.float32) @ contributions
+            acceptable &= (imbalance**2).sum(axis=1) <= chdtri(contributions.shape[1], 1 - rate)
+        if acceptable.any():
+            winner = candidates[acceptable.argmax()]
+            return winner[np.argsort(order)].astype(np.int64)
+
+
+def _imbalance_contributions(h: Floats, labels: Ints, sizes: Ints, treated_counts: Ints) -> Floats:
+    """A row for each unit, such that the sum over the treated has the identity as its covariance."""
+    variance_factors = treated_counts * (sizes - treated_counts) / (sizes * np.maximum(sizes - 1, 1))
+    spread = np.sqrt(variance_factors)[labels, None]
+    whitened = _whitened(demeaned(h, labels) * spread)
+    return (whitened / np.maximum(spread, 1e-9)).astype(np.float32)
+
+
+def _smallest_in_each_group(keys: Floats, sizes: Ints, counts: Ints) -> Bools:
+    """In each row of keys, mark the `counts[g]` smallest of each group g. Groups of one size all get `counts[0]`."""
+    if np.ptp(sizes) == 0:
+        by_group = keys.reshape(len(keys), len(sizes), -1)
+        return _smallest(by_group, counts[0]).reshape(keys.shape)
+    blocks = np.split(keys, np.cumsum(sizes)[:-1], axis=1)
+    return np.hstack([_smallest(block, count) for block, count in zip(blocks, counts, strict=True)])
+
+
+def _smallest(keys: Floats, count: int) -> Bools:
+    """Mark the `count` smallest along the last axis."""
+    return keys < np.sort(keys)[..., count, None]
+
+
+def _whitened(rows: Floats) -> Floats:
+    """Orthonormal columns with the same span, in single precision."""
+    eigenvalues, eigenvectors = np.linalg.eigh(rows.T @ rows)
+    kept = eigenvalues > 1e-10 * eigenvalues[-1]
+    transform = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
+    return (rows @ transform).astype(np.float32)
+
+
+# Inference
+
+
+class Linearized(NamedTuple):
+    estimate: float
+    influence: Floats  # Of each unit on the estimate.
+
+
+class Fit(NamedTuple):
+    estimate: float
+    finite_se: float  # The standard error about the estimand of these n units, from an upper bound.
+    superpopulation_se: float  # The standard error about the estimand of the population that they came from.
 
 
 class Inference:
-    """The paper's adjustment and variances for one assignment, with one treated share p."""
+    """The paper's adjustment and variances for one assignment, with one treated share p.
+
+    The formulas are those of its sections "Restoring Normality" and "Variance Bounds and Inference Methods". Here
+    `groups` and `merged` are both labels: of the groups, and of the strata into which they are merged so that each
+    has two units of each arm.
+    """
 
     def __init__(self, treatment: Ints, groups: Ints, merged: Ints, h: Floats) -> None:
-        self.d, self.groups, self.merged, self.p = treatment, groups, merged, treatment.mean()
-        self.h, self.within = h - h.mean(axis=0), demeaned(h, groups)
-        self.inverse = np.linalg.pinv(self.within.T @ self.within / len(h), rtol=1e-10, hermitian=True)
-        self.contrast = (treatment - self.p) / (self.p * (1 - self.p))
+        self.treatment = treatment
+        self.groups = groups
+        self.merged = merged
+        self.p = treatment.mean()
+        self.treatment_variance = self.p * (1 - self.p)
+        self.contrast = (treatment - self.p) / self.treatment_variance  # The paper's H.
 
-    def linear(self, y: Floats, x: Floats, takeup: Floats | None = None) -> tuple[float, Floats]:
-        """The last coefficient of the CATE or CLATE on x, and each unit's influence on it."""
-        dose = np.ones(len(y)) if takeup is None else self.contrast * takeup
-        linearization = np.linalg.inv((x * dose[:, None]).T @ x / len(y))
-        theta = linearization @ x.T @ (self.contrast * y) / len(y)
-        return theta[-1], x @ linearization[-1] * (self.contrast * y - dose * (x @ theta))
+        self.h = h - h.mean(axis=0)
+        self.h_within = demeaned(h, groups)
+        covariance = self.h_within.T @ self.h_within / len(h)
+        self.inverse_covariance = np.linalg.pinv(covariance, rtol=1e-10, hermitian=True)
 
-    def fit(self, estimate: float, influence: Floats, adjust: bool) -> tuple[float, float, float]:
-        """The estimate, and its finite-population and superpopulation standard errors."""
-        d, n, v = self.d, len(self.d), self.p * (1 - self.p)
-        u = influence - self.contrast * v * np.mean(self.contrast * influence)
-        fitted = np.zeros((2, n))
-        for arm in (0, 1) if adjust else ():
-            own = d == arm
-            fitted[arm] = self.h @ (v * self.inverse @ ((u - u[own].mean()) * own @ self.within) / own.sum())
-        a = v * u - np.where(d, fitted[1], fitted[0])
-        shift, sigma, same = self.contrast * (fitted[1] - fitted[0]), 0.0, 0.0
-        for own, share in ((d, self.p), (1 - d, 1 - self.p)):
-            total, squares, count = (np.bincount(self.merged, own * a**power) for power in (1, 2, 0))
-            products = np.sum((total**2 - squares) / (share * (count - 1))) / n
-            sigma, same = sigma + np.sqrt(max(np.mean(own * a**2) / share - products, 0)), same + products
-        cross = (
-            np.sum(np.bincount(self.groups, d * a) * np.bincount(self.groups, (1 - d) * a) / np.bincount(self.groups))
-            / v
-            / n
+    def linear(self, y: Floats, x: Floats, takeup: Floats | None = None) -> Linearized:
+        """The last coefficient of the CATE on x or, given `takeup`, of the CLATE."""
+        n = len(y)
+        dose = np.ones(n) if takeup is None else self.contrast * takeup
+        linearization = np.linalg.inv((x * dose[:, None]).T @ x / n)
+        coefficients = linearization @ x.T @ (self.contrast * y) / n
+        residuals = self.contrast * y - dose * (x @ coefficients)
+        return Linearized(estimate=coefficients[-1], influence=x @ linearization[-1] * residuals)
+
+    def fit(self, estimate: float, influence: Floats, adjust: bool) -> Fit:
+        """An estimate, adjusted for h if asked, with its two standard errors."""
+        n = len(self.treatment)
+        treated = self.treatment
+        control = 1 - treated
+        variance = self.treatment_variance
+
+        # Take out the difference between the arms' means.
+        influence = influence - self.contrast * variance * np.mean(self.contrast * influence)
+        if adjust:
+            fitted_control = self._fitted(influence, treated == 0)
+            fitted_treated = self._fitted(influence, treated == 1)
+        else:
+            fitted_control = np.zeros(n)
+            fitted_treated = np.zeros(n)
+        adjustment = self.contrast * (fitted_treated - fitted_control)
+        residuals = variance * influence - np.where(treated, fitted_treated, fitted_control)
+
+        sum_of_deviations = 0.0  # The paper's sigma_1 + sigma_0.
+        same_arm_products = 0.0
+        for in_arm, share in ((treated, self.p), (control, 1 - self.p)):
+            products = self._same_arm_products(residuals, in_arm, share)
+            mean_square = np.mean(in_arm * residuals**2) / share
+            sum_of_deviations += np.sqrt(max(mean_square - products, 0))
+            same_arm_products += products
+
+        treated_sums = np.bincount(self.groups, treated * residuals)
+        control_sums = np.bincount(self.groups, control * residuals)
+        cross_arm_products = np.sum(treated_sums * control_sums / np.bincount(self.groups)) / variance / n
+        removed_by_groups = (same_arm_products - 2 * cross_arm_products) / variance
+        superpopulation_variance = np.var(influence - adjustment) - removed_by_groups
+
+        return Fit(
+            estimate=estimate - adjustment.mean(),
+            finite_se=sum_of_deviations / np.sqrt(variance * n),
+            superpopulation_se=np.sqrt(max(superpopulation_variance, 0) / n),
         )
-        superpopulation = np.var(u - shift) - (same - 2 * cross) / v
-        return estimate - shift.mean(), sigma / np.sqrt(v * n), np.sqrt(max(superpopulation, 0) / n)
+
+    def _fitted(self, influence: Floats, in_arm: Bools) -> Floats:
+        """Each unit's h times one arm's adjustment coefficients, the paper's gamma."""
+        centred = (influence - influence[in_arm].mean()) * in_arm
+        coefficients = self.treatment_variance * self.inverse_covariance @ (centred @ self.h_within) / in_arm.sum()
+        return self.h @ coefficients
+
+    def _same_arm_products(self, residuals: Floats, in_arm: Ints, share: float) -> float:
+        """The mean product of the residuals of two different units that share an arm and a merged stratum."""
+        sums = np.bincount(self.merged, in_arm * residuals)
+        squares = np.bincount(self.merged, in_arm * residuals**2)
+        counts = np.bincount(self.merged, in_arm)
+        return np.sum((sums**2 - squares) / (share * (counts - 1))) / len(residuals)

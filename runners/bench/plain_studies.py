@@ -1,66 +1,148 @@
 """One replication of two studies in plain NumPy, sharing samples, matchings and assignments as the sweep does."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from runners.bench import plain
-from simstudy import DGP, Sample
 from simstudy.arrays import Floats, Ints
+from simstudy.data import Covariates, Sample
+from simstudy.protocols import DGP
 
-RATE, NEIGHBOURS = 1 / 500, 10
+RATE = 1 / 500  # The acceptance rate of rerandomization.
+NEIGHBOURS = 10  # Pairs are sought among so many nearest neighbours, as the dense graph is far slower.
+
+# Opportunity Knocks treats 3 of each 10.
+GROUP_SIZE = 10
+TREATED_SHARE = 0.3
 
 
-def _pairs_of_pairs(psi: Floats) -> tuple[Ints, Ints, Ints]:
-    def pair(points: Floats) -> Ints:
-        return plain.halved(points, 2) if points.shape[1] == 1 else plain.pairs(points, NEIGHBOURS)
+class _Result(NamedTuple):
+    fit: plain.Fit
+    truth: float
 
-    groups = pair(psi)
-    labels = plain.labels_of(groups)
-    return groups, labels, plain.labels_of(pair(psi[groups].mean(axis=1)))[labels]
+
+class _Pairs(NamedTuple):
+    groups: Ints
+    labels: Ints
+    merged: Ints  # The label of each unit's pair of pairs.
+
+
+class _Grouping(NamedTuple):
+    labels: Ints
+    matched_on: Sequence[str]
 
 
 def efficiency(models: Sequence[DGP], n: int, index: int) -> Sequence[object]:
-    """At one sample size and dimension."""
+    """The efficiency table at one sample size and dimension. The models must draw the same covariates."""
     samples = [model.sample(n, np.random.default_rng(index)) for model in models]
-    r, rng, one = samples[0].covariates.values, np.random.default_rng([1, index]), np.zeros(n, np.int64)
-    groups, labels, merged = _pairs_of_pairs(r[:, :1])
-    shared = [
-        plain.Inference(rng.permutation(n) % 2, one, one, r),
-        plain.Inference(plain.draw_pairs(r[:, 1:], groups, RATE, rng)[0], labels, merged, r[:, 1:]),
-    ]
-    matched, rows = {}, []
+    covariates = samples[0].covariates.values
+    rng = np.random.default_rng([1, index])
+    complete = _completely_randomized(covariates, rng)
+    rerandomized = _paired_on_first_and_rerandomized(covariates, rng)
+
+    paired_by_importance: dict[float, plain.Inference] = {}  # Only that of the first covariate varies.
+    results = []
     for sample in samples:
-        weights = np.asarray(sample.covariates.importance)
-        if weights[0] not in matched:
-            _, labels, merged = _pairs_of_pairs(r * weights)
-            matched[weights[0]] = plain.Inference(plain.draw_groups(None, labels, 0.5, 1, rng), labels, merged, r)
-        for inference in (*shared, matched[weights[0]]):
-            y = np.where(inference.d, sample.y1, sample.y0)
-            score = inference.contrast * (y - y.mean())
+        importance = np.asarray(sample.covariates.importance)
+        if importance[0] not in paired_by_importance:
+            paired_by_importance[importance[0]] = _paired_on_all(covariates, importance, rng)
+        for inference in (complete, rerandomized, paired_by_importance[importance[0]]):
+            outcome = np.where(inference.treatment, sample.y1, sample.y0)
+            score = inference.contrast * (outcome - outcome.mean())
             truth = np.mean(sample.y1 - sample.y0)
-            rows += [(*inference.fit(score.mean(), score - score.mean(), adjust), truth) for adjust in (False, True)]
-    return rows
+            for adjust in (False, True):
+                fit = inference.fit(score.mean(), score - score.mean(), adjust)
+                results.append(_Result(fit=fit, truth=truth))
+    return results
+
+
+def _completely_randomized(covariates: Floats, rng: np.random.Generator) -> plain.Inference:
+    n = len(covariates)
+    one_group = np.zeros(n, np.int64)
+    return plain.Inference(treatment=rng.permutation(n) % 2, groups=one_group, merged=one_group, h=covariates)
+
+
+def _paired_on_first_and_rerandomized(covariates: Floats, rng: np.random.Generator) -> plain.Inference:
+    pairs = _pairs_of_pairs(covariates[:, :1])
+    others = covariates[:, 1:]
+    treatment = plain.draw_pairs(others, pairs.groups, RATE, rng).treatment
+    return plain.Inference(treatment=treatment, groups=pairs.labels, merged=pairs.merged, h=others)
+
+
+def _paired_on_all(covariates: Floats, importance: Floats, rng: np.random.Generator) -> plain.Inference:
+    pairs = _pairs_of_pairs(covariates * importance)
+    treatment = plain.draw_groups(h=None, labels=pairs.labels, share=0.5, rate=1, rng=rng)
+    return plain.Inference(treatment=treatment, groups=pairs.labels, merged=pairs.merged, h=covariates)
+
+
+def _pairs_of_pairs(psi: Floats) -> _Pairs:
+    groups = _pair(psi)
+    labels = plain.labels_of(groups)
+    centres = psi[groups].mean(axis=1)
+    merged_label_of_pair = plain.labels_of(_pair(centres))
+    return _Pairs(groups=groups, labels=labels, merged=merged_label_of_pair[labels])
+
+
+def _pair(points: Floats) -> Ints:
+    if points.shape[1] == 1:
+        return plain.halved(points, 2)
+    return plain.pairs(points, NEIGHBOURS)
 
 
 def opportunity_knocks(sample: Sample, rng: np.random.Generator) -> Sequence[object]:
-    known, n, rows = sample.covariates, len(sample), []
-    regressors = [np.column_stack([np.ones(n), known.select(by)]) for by in ((), "s_highfundsconcern", "s_hsgrade3")]
-    complier = np.asarray(sample.takeup1) == 1
-    truths = [np.linalg.lstsq(x[complier], (sample.y1 - sample.y0)[complier])[0][-1] for x in regressors]
-    groupings: list[tuple[Ints, Sequence[str]]] = [(np.zeros(n, np.int64), ())]
-    groupings.append((np.unique(known.select("s_group_quart").ravel(), return_inverse=True)[1], ()))
-    for key in (["s_hsgrade3"], ["s_hsgrade3", "s_male", "s_first_year"]):
-        psi = known.select(key)
-        psi /= psi.std(axis=0)
-        groups = plain.halved(psi, 10)
-        groupings.append((plain.labels_of(plain.swapped(psi, groups) if len(key) > 1 else groups), key))
-    for labels, matched in groupings:
-        h = known.select([term for term in known.expand("all") if not set(term.split("*")) <= set(matched)])
+    """The Opportunity Knocks table: four groupings, with and without rerandomization, for three estimands."""
+    covariates = sample.covariates
+    intercept = np.ones(len(sample))
+    moderators = ((), "s_highfundsconcern", "s_hsgrade3")  # None at all gives the LATE.
+    regressors = [np.column_stack([intercept, covariates.select(moderator)]) for moderator in moderators]
+    truths = [_complier_coefficient(sample, x) for x in regressors]
+
+    results = []
+    for grouping in _groupings(covariates):
+        labels = grouping.labels
+        h = _terms_not_matched_on(covariates, grouping.matched_on)
         for balanced in (None, h):
-            inference = plain.Inference(plain.draw_groups(balanced, labels, 0.3, RATE, rng), labels, labels, h)
-            seen = sample.observe(inference.d, 0.3)
+            treatment = plain.draw_groups(balanced, labels, TREATED_SHARE, RATE, rng)
+            inference = plain.Inference(treatment=treatment, groups=labels, merged=labels, h=h)
+            observed = sample.observe(treatment, TREATED_SHARE)
             for x, truth in zip(regressors, truths, strict=True):
-                fit = inference.linear(seen.outcome, x, seen.takeup)
-                rows += [(*inference.fit(*fit, adjust), truth) for adjust in (False, True)]
-    return rows
+                estimate, influence = inference.linear(observed.outcome, x, observed.takeup)
+                for adjust in (False, True):
+                    fit = inference.fit(estimate, influence, adjust)
+                    results.append(_Result(fit=fit, truth=truth))
+    return results
+
+
+def _complier_coefficient(sample: Sample, x: Floats) -> float:
+    """The last coefficient in the regression of the compliers' true effects on x."""
+    is_complier = np.asarray(sample.takeup1) == 1
+    effects = sample.y1 - sample.y0
+    coefficients = np.linalg.lstsq(x[is_complier], effects[is_complier])[0]
+    return coefficients[-1]
+
+
+def _groupings(covariates: Covariates) -> list[_Grouping]:
+    """One group of all, the trial's own coarse strata, and groups matched on one covariate and on three."""
+    _, strata = np.unique(covariates.select("s_group_quart").ravel(), return_inverse=True)
+    one_group = np.zeros(len(strata), np.int64)
+    groupings = [_Grouping(labels=one_group, matched_on=()), _Grouping(labels=strata, matched_on=())]
+    for names in (["s_hsgrade3"], ["s_hsgrade3", "s_male", "s_first_year"]):
+        psi = covariates.select(names)
+        psi /= psi.std(axis=0)
+        groups = plain.halved(psi, GROUP_SIZE)
+        if len(names) > 1:  # On one covariate the sort is already optimal.
+            groups = plain.swapped(psi, groups)
+        groupings.append(_Grouping(labels=plain.labels_of(groups), matched_on=names))
+    return groupings
+
+
+def _terms_not_matched_on(covariates: Covariates, matched_on: Sequence[str]) -> Floats:
+    """All terms but those that are products of matched covariates alone."""
+    terms = []
+    for term in covariates.expand("all"):
+        factors = set(term.split("*"))
+        if not factors.issubset(matched_on):
+            terms.append(term)
+    return covariates.select(terms)
