@@ -7,23 +7,72 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy.spatial.distance import cdist, pdist
 
 from designs import match, match_quality
-from designs.matching import match_cost, pairs
+from designs.matching import pairs
+from designs.matching.boxes import split_space
+from designs.matching.duals import Duals
+from designs.matching.gram import GramSearch
+from designs.matching.graph import BUDGET, edge_weights
+from designs.matching.groups import match_cost
+from designs.matching.kdtree import TreeSearch
 from runners.bench import plain
-from simstudy import InputError
+from simstudy.errors import DesignError, InputError
 
 
 def oracle_cost(points):
+    """The cost of optimal pairs, by rustworkx."""
     found = plain.pairs(points)
     return ((points[found[:, 0]] - points[found[:, 1]]) ** 2).sum()
 
 
+def cost_by_definition(points, labels):
+    return sum(pdist(points[labels == label], "sqeuclidean").sum() for label in np.unique(labels))
+
+
+def brute_force(points, k):
+    """The least cost of any groups of k, with one short group if need be."""
+
+    @cache
+    def group_cost(group):
+        return pdist(points[list(group)], "sqeuclidean").sum()
+
+    @cache
+    def least_cost(units):
+        if not units:
+            return 0.0
+        costs = []
+        for size in {k, len(units) % k} - {0}:
+            for partners in itertools.combinations(units[1:], size - 1):
+                group = (units[0], *partners)
+                others = tuple(unit for unit in units if unit not in group)
+                costs.append(group_cost(group) + least_cost(others))
+        return min(costs)
+
+    return least_cost(tuple(range(len(points))))
+
+
+def assert_group_sizes(labels, k):
+    full_groups, short = divmod(len(labels), k)
+    expected = [k] * full_groups
+    if short > 0:
+        expected.append(short)
+    assert np.bincount(labels).tolist() == expected
+
+
 def assert_optimal(points, seed=0):
     labels = match(points, rng=seed)
-    assert np.bincount(labels).tolist() == [2] * (len(points) // 2) + [1] * (len(points) % 2)
+    assert_group_sizes(labels, 2)
     assert match_cost(points, labels) == pytest.approx(oracle_cost(points), rel=1e-9, abs=1e-7)
 
+
+def assert_frequency(events, chance):
+    standard_error = np.sqrt(chance * (1 - chance) / len(events))
+    assert abs(np.mean(events) - chance) < 4 * standard_error
+
+
+# Pairs
 
 SHAPES = {
     "normal": lambda x, rng: x,
@@ -42,7 +91,10 @@ def test_cost_equals_rustworkx_in_2520_cases(shape, search, monkeypatch):
         monkeypatch.setattr(pairs, "GRAM_LIMIT", 2)
     for seed in range(210):
         rng = np.random.default_rng([seed, len(search)])
-        assert_optimal(SHAPES[shape](rng.normal(size=(rng.integers(2, 80), rng.integers(1, 8))), rng), seed)
+        n = rng.integers(2, 80)
+        dim = rng.integers(1, 8)
+        points = SHAPES[shape](rng.normal(size=(n, dim)), rng)
+        assert_optimal(points, seed)
 
 
 @given(arrays(float, st.tuples(st.integers(2, 40), st.integers(1, 3)), elements=st.integers(-4, 4)))
@@ -51,9 +103,12 @@ def test_any_lattice_points_are_matched_optimally(points):
 
 
 def test_awkward_shapes(rng):
-    assert_optimal(rng.normal(size=(22, 2)) + np.repeat([0, 100], 11)[:, None])
-    assert_optimal(rng.integers(2, size=(300, 3)).astype(float))
-    assert_optimal(rng.normal(size=(300, 20)))
+    two_odd_clusters = rng.normal(size=(22, 2)) + np.repeat([0, 100], 11)[:, None]
+    assert_optimal(two_odd_clusters)
+    binary = rng.integers(2, size=(300, 3)).astype(float)
+    assert_optimal(binary)
+    high_dimension = rng.normal(size=(300, 20))
+    assert_optimal(high_dimension)
 
 
 def test_real_covariates(real_file):
@@ -73,26 +128,36 @@ def test_an_outlier_leaves_the_other_pairs_optimal(rng, far):
 @pytest.mark.parametrize("n", [1500, 1501])
 def test_both_searches_agree_on_larger_clustered_data(rng, n, monkeypatch):
     points = np.column_stack([rng.normal(size=(n, 2)), 3 * rng.integers(2, size=(n, 2))])
-    dense = match_cost(points, match(points))
+    by_gram = match_cost(points, match(points))
     monkeypatch.setattr(pairs, "GRAM_LIMIT", 2)
-    assert match_cost(points, match(points)) == pytest.approx(dense, rel=1e-10)
+    by_tree = match_cost(points, match(points))
+    assert by_tree == pytest.approx(by_gram, rel=1e-10)
+
+
+def cost_without_each(line):
+    """For each of an odd number of sorted values, the cost of pairing the others with their neighbours."""
+    gaps = np.diff(line) ** 2
+    before = np.append(0, gaps[::2].cumsum())
+    after = np.append(gaps[1::2][::-1].cumsum()[::-1], 0)
+    straddling = (line[2::2] - line[:-2:2]) ** 2
+    cost = np.empty(len(line))
+    cost[::2] = before + after
+    cost[1::2] = before[:-1] + straddling + after[1:]
+    return cost
 
 
 def test_two_odd_lines_cross_at_the_best_place(rng):
     """A score and a binary covariate. One pair must cross, and the others are neighbours on their line."""
+    lower, upper = np.sort(rng.normal(size=(2, 8001)))
+    separation = 3
+    rest_of_upper = cost_without_each(upper)
+    best = np.inf
+    for score, rest_of_lower in zip(lower, cost_without_each(lower), strict=True):
+        crossing = (score - upper) ** 2 + separation**2
+        best = min(best, rest_of_lower + (crossing + rest_of_upper).min())
 
-    def cost_without_each(line):
-        gaps = np.diff(line) ** 2
-        before, after = np.append(0, gaps[::2].cumsum()), np.append(gaps[1::2][::-1].cumsum()[::-1], 0)
-        cost = np.empty(len(line))
-        cost[::2], cost[1::2] = before + after, before[:-1] + (line[2::2] - line[:-2:2]) ** 2 + after[1:]
-        return cost
-
-    a, b = np.sort(rng.normal(size=(2, 8001)))
-    rest = cost_without_each(b)
-    best = min(cost + (rest + (x - b) ** 2).min() for x, cost in zip(a, cost_without_each(a), strict=True))
-    points = np.column_stack([np.append(a, b), np.repeat([0, 3], len(a))])
-    assert match_cost(points, match(points)) == pytest.approx(9 + best, rel=1e-10)
+    points = np.column_stack([np.append(lower, upper), np.repeat([0, separation], len(lower))])
+    assert match_cost(points, match(points)) == pytest.approx(best, rel=1e-10)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
@@ -103,27 +168,79 @@ def test_scale_does_not_matter(rng, scale):
 
 @pytest.mark.parametrize(("dim", "k"), [(1, 2), (3, 2), (3, 3)])
 def test_ties_break_at_random_from_the_seed(dim, k):
-    points, trials = np.ones((12, dim)), 1500
+    points = np.ones((12, dim))
     assert np.array_equal(match(points, k, rng=3), match(points, k, rng=3))
-    together = np.mean([np.ptp(match(points, k, rng=seed)[:2]) == 0 for seed in range(trials)])
-    chance = (k - 1) / 11
-    assert abs(together - chance) < 4 * np.sqrt(chance * (1 - chance) / trials)
+    labels = np.array([match(points, k, rng=seed) for seed in range(1500)])
+    assert_frequency(labels[:, 0] == labels[:, 1], (k - 1) / 11)
 
 
-def brute_force(points, k):
-    distances = ((points[:, None] - points) ** 2).sum(axis=2)
+@pytest.mark.parametrize("corners", [3, 4, 7])
+def test_enough_copies_are_kept_to_partner_each_corner_of_a_simplex(corners):
+    """Seen from the centre all angles between corners are obtuse, so each is best paired with a copy of the centre."""
+    simplex = np.eye(corners) - 1 / corners
+    centres = np.zeros((20 + corners, corners))
+    assert_optimal(np.vstack([centres, simplex]))
 
-    @cache
-    def best(left):
-        sizes = {k, len(left) % k} - {0}
-        groups = [(left[0], *rest) for size in sizes for rest in itertools.combinations(left[1:], size - 1)]
-        costs = [distances[np.ix_(g, g)].sum() / 2 + after(tuple(sorted(set(left) - set(g)))) for g in groups]
-        return min(costs)
 
-    def after(left):
-        return best(left) if left else 0.0
+@pytest.mark.parametrize("search", [GramSearch, TreeSearch])
+def test_pricing_sees_a_slack_of_minus_one_but_not_of_zero(rng, search):
+    """Far below what single precision resolves. With no blossoms, a slack is a weight less two potentials."""
+    n = 40
+    points = rng.normal(size=(n, 3))
+    scale = BUDGET / 100
+    distances = cdist(points, points) + np.diag(np.full(n, np.inf))
+    no_blossoms = np.zeros((6, n), np.int64)
+    for u in range(n):
+        v = int(distances[u].argmin())
+        weight = edge_weights(points, scale, np.array([[u, v]], np.int32))[0]
+        potential = np.zeros(n, np.int64)
+        duals = Duals(potential=potential, position=np.arange(n), shared=no_blossoms)
 
-    return best(tuple(range(len(points))))
+        potential[u] = weight
+        assert len(search(points).violations(scale, duals).ends) == 0
+
+        potential[u] = weight + 1
+        found = search(points).violations(scale, duals)
+        assert np.sort(found.ends).tolist() == [sorted([u, v])]
+        assert found.slack.tolist() == [-1]
+
+
+def test_a_matching_that_its_duals_do_not_prove_is_refused(rng, monkeypatch):
+    real = pairs.read_pairing
+
+    def with_one_dual_lowered(forest, points, scale):
+        forest.vertices["own_potential"][0] -= 1
+        return real(forest, points, scale)
+
+    monkeypatch.setattr(pairs, "read_pairing", with_one_dual_lowered)
+    with pytest.raises(DesignError, match="optimality proof"):
+        match(rng.normal(size=(20, 2)))
+
+
+# One covariate
+
+
+@pytest.mark.parametrize(("n", "k"), [(12, 3), (13, 3), (14, 3), (19, 4), (23, 5)])
+def test_on_a_line_the_short_group_goes_where_it_costs_least(rng, n, k):
+    for _ in range(10):
+        points = np.sort(rng.normal(size=(n, 1)), axis=0)
+        costs = []
+        for groups_before in range(n // k + 1):
+            sizes = [k] * (n // k)
+            sizes.insert(groups_before, n % k)
+            costs.append(cost_by_definition(points, np.repeat(np.arange(len(sizes)), sizes)))
+        labels = match(points, k)
+        assert_group_sizes(labels, k)
+        assert cost_by_definition(points, labels) == pytest.approx(min(costs))
+
+
+def test_on_a_line_equally_good_units_are_left_out_equally_often():
+    labels = np.array([match([0, 1, 2, 3, 4], rng=seed) for seed in range(600)])
+    for unit in (0, 2, 4):
+        assert_frequency(labels[:, unit] == 2, 1 / 3)
+
+
+# Larger groups
 
 
 @pytest.mark.parametrize(("n", "k"), [(9, 3), (12, 3), (12, 4), (10, 5), (10, 4)])
@@ -131,22 +248,87 @@ def test_tuples_are_within_two_percent_of_brute_force(rng, n, k):
     excess = []
     for _ in range(12):
         points = rng.normal(size=(n, rng.integers(2, 5)))
-        quality, optimum = match_quality(points, match(points, k)), brute_force(points, k)
-        assert quality.lower_bound <= optimum * (1 + 1e-9) and optimum <= quality.cost * (1 + 1e-9)
+        quality = match_quality(points, match(points, k))
+        optimum = brute_force(points, k)
+        assert quality.lower_bound <= optimum * (1 + 1e-9)
+        assert optimum <= quality.cost * (1 + 1e-9)
         excess.append(quality.cost / optimum - 1)
     assert np.mean(excess) < 0.02
+
+
+@pytest.mark.parametrize(("n", "k"), [(27, 3), (34, 4), (43, 5)])
+def test_among_nine_groups_no_swap_is_left_that_helps(rng, n, k):
+    """With nine groups all are nearby, and there are no restarts to make up for a swap that is missed."""
+    for _ in range(5):
+        points = rng.normal(size=(n, 3))
+        labels = match(points, k)
+        distances = cdist(points, points, "sqeuclidean")
+        cost = cost_by_definition(points, labels)
+        for i, j in itertools.combinations(range(n), 2):
+            swapped = labels.copy()
+            swapped[[i, j]] = labels[[j, i]]
+            share_a_group = swapped[:, None] == swapped
+            assert distances[share_a_group].sum() / 2 >= cost * (1 - 1e-9)
 
 
 @pytest.mark.parametrize("n", [1203, 6000])
 def test_local_search_beats_halving_and_equals_its_numpy_twin(rng, n):
     points = rng.normal(size=(n, 3))
     labels = match(points, 10)
-    assert np.bincount(labels).tolist() == [10] * (n // 10) + [n % 10] * (n % 10 > 0)
+    assert_group_sizes(labels, 10)
+
     whole = points[: n // 10 * 10]
     halved = plain.halved(whole, 10)
-    start, twin = (match_cost(whole, plain.labels_of(groups)) for groups in (halved, plain.swapped(whole, halved)))
-    assert match_cost(points, labels) < 0.9 * start
-    assert match_cost(points, labels) == pytest.approx(twin, rel=0.06)  # They stop at different local optima.
+    halved_cost = match_cost(whole, plain.labels_of(halved))
+    twin_cost = match_cost(whole, plain.labels_of(plain.swapped(whole, halved)))
+    cost = match_cost(points, labels)
+    assert cost < 0.9 * halved_cost
+    assert cost == pytest.approx(twin_cost, rel=0.06)  # They stop at different local optima.
+
+
+def test_space_is_cut_as_its_numpy_twin_cuts_it(rng):
+    points = rng.normal(size=(160, 3)) * [1, 2, 1.5] + [100, 0, -5]
+    groups = split_space(points, 5, 5).order.reshape(-1, 5)
+    assert np.array_equal(np.sort(groups), np.sort(plain.halved(points, 5)))
+
+
+# Quality
+
+
+def test_quality_of_pairs_is_measured_against_the_optimum(rng):
+    points = rng.normal(size=(31, 3))
+    labels = np.arange(31) // 2
+    quality = match_quality(points, labels)
+    assert quality.cost == pytest.approx(cost_by_definition(points, labels))
+    assert quality.lower_bound == pytest.approx(oracle_cost(points))
+    assert quality.gap == pytest.approx((quality.cost - quality.lower_bound) / quality.cost)
+
+
+def test_quality_of_equal_groups_on_a_line_is_measured_against_the_optimum(rng):
+    points = rng.normal(size=(9, 1))
+    assert match_quality(points, np.arange(9) // 3).lower_bound == pytest.approx(brute_force(points, 3))
+
+
+@pytest.mark.parametrize("short", [0, 1, 2, 3])
+def test_the_bound_is_attained_by_groups_that_are_far_apart(rng, short):
+    """Here every unit's partners are its nearest neighbours, which is what the bound supposes."""
+    clusters = np.arange(12 + short) // 4
+    points = rng.normal(size=(len(clusters), 2)) + 100 * clusters[:, None]
+    arbitrary = rng.permutation(clusters)
+    assert match_quality(points, arbitrary).lower_bound == pytest.approx(cost_by_definition(points, clusters))
+
+
+def test_identical_units_have_no_gap():
+    assert match_quality(np.ones(4), [0, 0, 1, 1]).gap == 0
+
+
+@pytest.mark.parametrize("labels", [[0, 1, 2, 3, 4], [0, 0, 0, 1, 2]])
+def test_quality_needs_groups_of_one_size(labels):
+    with pytest.raises(InputError, match="groups of one size"):
+        match_quality(np.arange(5), labels)
+
+
+# Bad input
 
 
 @pytest.mark.parametrize(
