@@ -1,7 +1,12 @@
 """Edmonds' blossom algorithm: a perfect matching of least weight, on a sparse graph with even integer weights.
 
 **Nodes.** A *node* is a vertex or a *blossom*: an odd cycle of child nodes, joined by edges called *links*, that is
-treated as one. Whichever child is matched to the outside (the *base*), the others can pair off around the cycle.
+treated as one. Whichever child is matched to the outside (the *base*), the others can pair off around the cycle::
+
+    ===== base ----- a ===== b          ===== is matched
+           |                 |
+           +-------- d ===== c
+
 Blossoms nest. A *top* node is inside no blossom. Only top nodes have a mate, a label and a place in a tree.
 
 **Duals.** Each node has a number, its *dual*. The *slack* of an edge is its weight, less the duals of the nodes
@@ -14,7 +19,7 @@ weigh less than the sum of all the duals. The algorithm raises that sum until a 
 **Trees.** Each unmatched top node is the *root* of a tree of tight edges. On each path from the root, unmatched and
 matched edges alternate, and so do the *labels* OUTER and INNER. All other nodes are FREE::
 
-    OUTER ----- INNER ===== OUTER ----- INNER ===== OUTER          ===== is matched
+    OUTER ----- INNER ===== OUTER ----- INNER ===== OUTER
     (root)
 
 **Moves.** As a clock advances, OUTER duals rise and INNER duals fall, at rate 1. Tree edges stay tight, and the sum

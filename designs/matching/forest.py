@@ -62,8 +62,8 @@ NODE = np.dtype(
         ("last", "i4"),
         ("size", "i4"),
         # Its place in the nest of blossoms.
-        ("child", "i4"),
-        ("sibling", "i4"),
+        ("child", "i4"),  # A way into a blossom's cycle: the child whose vertices come first in its list.
+        ("sibling", "i4"),  # The next child of the blossom that holds this node.
         ("link_in", "i4"),  # The tight edge to that sibling.
         ("link_out", "i4"),
         # The matched edge of a top node, or NONE.
@@ -237,7 +237,6 @@ def split(forest: Forest, blossom: int) -> int:
     forest.nodes[base].mate_out = record.mate_out
     _pair_off_siblings(forest, base)
 
-    record.size = 0
     record.sibling = forest.state.spare
     forest.state.spare = blossom
     return base

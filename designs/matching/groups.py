@@ -131,7 +131,22 @@ def _shuffled_and_scaled(points: Floats, shuffle: Ints) -> Floats:
 
 
 def match_cost(points: Floats, labels: Ints) -> float:
-    """The sum of squared distances over all pairs of units that share a group."""
+    """The sum of squared distances over all pairs of units that share a group.
+
+    The input is trusted. `match_quality` gives the same figure from lists, tables and text labels.
+
+    Parameters
+    ----------
+    points : numpy.ndarray of float, shape (n, d)
+        The covariates, with a row for each unit.
+    labels : numpy.ndarray of int, shape (n,)
+        The group of each unit, numbered from 0 with no number unused. The groups may have any sizes.
+
+    Returns
+    -------
+    float
+        The cost that `match` minimizes.
+    """
     return _squares_times_group_size(demean(points, labels), labels)
 
 

@@ -61,7 +61,7 @@ class TreeSearch:
         """The ends of the edges from each point to its nearest neighbours, each edge once."""
         n = len(self.points)
         own = np.arange(n)[:, None]
-        other = nearest(self.points, NEIGHBOURS + 1).points
+        other = nearest(self.points, NEIGHBOURS + 1).rows
         keys = np.minimum(own, other) * n + np.maximum(own, other)  # One number for an edge, from either end.
         keys = np.sort(keys[own != other])
         is_new = np.diff(keys, prepend=-1) > 0

@@ -9,7 +9,7 @@ class Neighbours(NamedTuple):
     """A row for each point, nearest first."""
 
     squared_distance: Floats
-    points: Ints  # Their row numbers.
+    rows: Ints  # Which points they are.
 
 
 def nearest(points: Floats, count: int) -> Neighbours:
@@ -18,4 +18,4 @@ def nearest(points: Floats, count: int) -> Neighbours:
 
     ranks = list(range(1, min(count, len(points)) + 1))  # Given a list, SciPy returns a matrix even for one rank.
     distance, rows = KDTree(points).query(points, ranks)
-    return Neighbours(squared_distance=distance**2, points=rows)
+    return Neighbours(squared_distance=distance**2, rows=rows)

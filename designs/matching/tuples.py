@@ -74,7 +74,7 @@ def _nearby_groups(centres: Floats) -> Ints:
     """A row for each group, of the groups whose centres are nearest to its own, itself included."""
     if len(centres) <= FEW_GROUPS:
         return _nearby_by_comparing_all(centres)
-    return nearest(centres, NEARBY_GROUPS + 1).points
+    return nearest(centres, NEARBY_GROUPS + 1).rows
 
 
 @kernel
