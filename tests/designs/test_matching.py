@@ -4,6 +4,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import rustworkx
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -13,10 +14,12 @@ from designs import match, match_quality
 from designs.matching import pairs
 from designs.matching.boxes import split_space
 from designs.matching.duals import Duals
+from designs.matching.forest import allocate
 from designs.matching.gram import GramSearch
-from designs.matching.graph import BUDGET, edge_weights
+from designs.matching.graph import BUDGET, Edges, edge_weights
 from designs.matching.groups import match_cost
 from designs.matching.kdtree import TreeSearch
+from designs.matching.rematch import rematch
 from runners.bench import plain
 from simstudy.errors import DesignError, InputError
 
@@ -215,6 +218,77 @@ def test_a_matching_that_its_duals_do_not_prove_is_refused(rng, monkeypatch):
     monkeypatch.setattr(pairs, "read_pairing", with_one_dual_lowered)
     with pytest.raises(DesignError, match="optimality proof"):
         match(rng.normal(size=(20, 2)))
+
+
+# The blossom algorithm, on graphs that no points could give
+
+
+def random_edges(n, rng):
+    """Even weights with many ties. The first n / 2 edges are a perfect matching."""
+    matching = np.arange(n).reshape(-1, 2)
+    others = np.array(list(itertools.combinations(range(n), 2)))
+    others = others[others[:, 0] // 2 != others[:, 1] // 2]
+    ends = np.vstack([matching, rng.permutation(others)[: 4 * n]]).astype(np.int32)
+    heaviest = rng.choice([5, 50, 5000])
+    return Edges(ends=ends, weight=2 * rng.integers(heaviest, size=len(ends)))
+
+
+def least_weight(n, edges):
+    """Of any perfect matching, by rustworkx."""
+    graph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(n))
+    for (u, v), weight in zip(edges.ends.tolist(), edges.weight.tolist(), strict=True):
+        graph.add_edge(u, v, weight)
+    matching = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=lambda weight: 10**6 - weight)
+    return sum(graph.get_edge_data(u, v) for u, v in matching)
+
+
+def duals_by_node(forest):
+    """The dual of every node, keyed by the set of its vertices. It is read from the nest, not from the lists."""
+    n = len(forest.vertices)
+    nodes = forest.nodes
+    duals = {}
+
+    def visit(node, outer_duals):
+        if node < n:
+            leader = forest.vertices[forest.vertices[node]["leader"]]
+            potential = forest.vertices[node]["own_potential"] + leader["shared_potential"]
+            vertices = frozenset([node])
+            duals[vertices] = potential - outer_duals
+            return vertices
+
+        children = [int(nodes[node]["child"])]
+        while nodes[children[-1]]["sibling"] != children[0]:
+            children.append(int(nodes[children[-1]]["sibling"]))
+        assert len(children) % 2 == 1
+        assert nodes[node]["dual"] >= 0
+        vertices = frozenset().union(*[visit(child, outer_duals + nodes[node]["dual"]) for child in children])
+        duals[vertices] = nodes[node]["dual"]
+        return vertices
+
+    leaders = np.unique(forest.vertices["leader"])
+    for top in forest.vertices["top"][leaders].tolist():
+        visit(top, 0)
+    return duals
+
+
+def test_each_run_ends_with_feasible_duals_that_sum_to_the_least_weight(rng):
+    """Edges arrive in batches, as they do from pricing, so all runs but the first start from the last solution."""
+    for _ in range(150):
+        n = 2 * int(rng.integers(2, 21))
+        all_edges = random_edges(n, rng)
+        forest = allocate(n)
+        solved = 0
+        for count in (2 * n, 3 * n, 5 * n):
+            edges = Edges(ends=all_edges.ends[:count], weight=all_edges.weight[:count])
+            rematch(forest, edges, solved)
+            solved = len(edges.ends)
+
+            duals = duals_by_node(forest)
+            assert sum(duals.values()) == least_weight(n, edges)
+            for (u, v), weight in zip(edges.ends.tolist(), edges.weight, strict=True):
+                crossed = [dual for vertices, dual in duals.items() if (u in vertices) != (v in vertices)]
+                assert weight >= sum(crossed)
 
 
 # One covariate
