@@ -13,18 +13,41 @@ from simstudy.estimands import LinearEstimand
 from simstudy.linalg import standardize
 from simstudy.protocols import Estimand, Estimate
 from simstudy.robust import cautions
-from simstudy.robust.cells import form_cells
+from simstudy.robust.comparisons import form_comparisons
 from simstudy.robust.leave_out import leave_out_weights
-from simstudy.robust.model import Covariables, Model, Prediction, fit_model
-from simstudy.robust.variance import assignment_variance, sampling_variance
+from simstudy.robust.model import LeftOut, Model, Predictors, fit_model
+from simstudy.robust.terms import Term, infer_term
+from simstudy.robust.variance import assignment_variance
 from simstudy.weighted import invert_moments, split_weights
 
-NO_INSTRUMENT, WEAK_INSTRUMENT = 4, 10  # First-stage F statistics.
-MINOR_SIDE = 0.1
+NO_INSTRUMENT = 4  # Under this first-stage F, `analyze` refuses to give a LATE.
+WEAK_INSTRUMENT = 10  # Under this one, there is a warning.
+MINOR_SIDE = 0.1  # Units with no more than this share of a term's loading need no first stage of their own.
 
 
 class FirstStage(NamedTuple):
-    """How much assignment changes take-up, and the square of that change's t statistic."""
+    """How much assignment changes take-up, the treatment that units really receive. From `Robust.first_stage`.
+
+    The effect on compliers divides by this change. If it is small beside its own error, assignment is a *weak
+    instrument*, and the usual intervals for that effect may mislead.
+
+    Parameters
+    ----------
+    change : float
+        The estimated effect of assignment on take-up. If take-up is 0 or 1, it is the share of compliers.
+    strength : float
+        The first-stage F statistic: the square of `change` over its standard error. Under 10 is weak.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import simstudy
+    >>> assignment = simstudy.Assignment([1, 0] * 20)
+    >>> took = assignment.treatment * (np.arange(40) < 30)
+    >>> data = simstudy.Observed(simstudy.Covariates(np.empty((40, 0))), assignment.treatment, 2.0 * took, 0.5, took)
+    >>> print(simstudy.Robust().first_stage(data, assignment, simstudy.LATE()))
+    Assignment changes take-up by 0.75 (first-stage F = 57.0)
+    """
 
     change: float
     strength: float
@@ -34,111 +57,218 @@ class FirstStage(NamedTuple):
 
     @property
     def warning(self) -> str:
+        """What to tell a user if the instrument is weak.
+
+        Returns
+        -------
+        str
+            The warning and its remedy. It is empty if `strength` is at least 10.
+        """
         if self.strength >= WEAK_INSTRUMENT:
             return ""
         return f"Weak instrument. {self}, so the intervals may mislead. {cautions.USE_RANDOMIZATION}"
 
 
-class _Term(NamedTuple):
-    estimate: float
-    finite_variance: float
-    super_variance: float
-    freedom: float
-    doubt: str
+class Adjusters(NamedTuple):
+    columns: Floats
+    h_names: tuple[str, ...]  # Of the last columns.
 
 
 @dataclass(frozen=True)
 class Robust:
     """A regression-adjusted estimate whose intervals hold in small and untidy trials.
 
-    It compares the arms within groups, adjusts for the matching and balance covariates, and takes its variance
-    from the groups' own residuals, with Student's t. For given pairs and no covariates it is the paired t. For
-    a large completely randomized trial it is Lin's estimator with HC2 errors. It estimates the ATE, LATE, CATE
-    and CLATE, and any of them `Weighted`.
+    It compares the arms within groups. It adjusts for the covariates that units were matched on, and for those that
+    the design balanced. It takes its variance from the groups' own residuals, and uses Student's t. It estimates the
+    ATE, LATE, CATE and CLATE, and any of them `Weighted`.
 
     Parameters
     ----------
     covariates : str or list of str, optional
-        What to adjust for besides the matching covariates. By default, the design's h.
-    adjust : bool
+        What to adjust for besides the matching covariates, as `Covariates.select` takes it. By default, the
+        assignment's `h`.
+    adjust : bool, default True
         If false, no covariates are used at all.
+
+    Notes
+    -----
+    For given pairs and no covariates it is the paired t. For a large completely randomized trial it is `Lin` with
+    HC2 errors. It is not the paper's estimator, which is `Adjusted`. The manual's page on the methods behind `assign`
+    and `analyze` derives it.
 
     Examples
     --------
     >>> import numpy as np
-    >>> from designs import from_groups
-    >>> from simstudy import ATE, Covariates, Observed, Robust
-    >>> twins = from_groups(treatment=[1, 0] * 4, groups=[0, 0, 1, 1, 2, 2, 3, 3])
+    >>> import simstudy
+    >>> twins = simstudy.from_groups(treatment=[1, 0] * 4, groups=[0, 0, 1, 1, 2, 2, 3, 3])
     >>> outcome = np.array([5.0, 3.0, 9.0, 8.0, 4.0, 1.0, 7.0, 5.0])
-    >>> fit = Robust().fit(Observed(Covariates(np.empty((8, 0))), twins.treatment, outcome, 0.5), twins, ATE())
-    >>> np.round([fit.estimate, fit.freedom, *fit.interval("finite")], 2).ravel()
-    array([2. , 3. , 0.7, 3.3])
+    >>> data = simstudy.Observed(simstudy.Covariates(np.empty((8, 0))), twins.treatment, outcome, share=0.5)
+    >>> fit = simstudy.Robust().fit(data, twins, simstudy.ATE())
+    >>> fit.estimate.round(2), fit.freedom.round(2)
+    (array([2.]), array([3.]))
+    >>> np.round(fit.interval("finite"), 2).ravel()
+    array([0.7, 3.3])
     """
 
     covariates: Columns = None
     adjust: bool = True
 
     def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
-        """Each term's estimate, standard errors and degrees of freedom, with any `warning` and `notes`.
+        """Estimate each term of an estimand.
 
-        A term is NaN if the data cannot give it, as for a subgroup that lacks an arm.
+        Parameters
+        ----------
+        data : Observed
+            The trial's outcomes and covariates.
+        assignment : Assignment
+            How treatment was assigned.
+        estimand : ATE, LATE, CATE, CLATE or Weighted
+            What to estimate.
+
+        Returns
+        -------
+        Estimate
+            Each term's estimate, standard errors and degrees of freedom, with any `warning` and `notes`. A term is
+            NaN if the data cannot give it, as for a subgroup that lacks an arm.
+
+        Raises
+        ------
+        InputError
+            If the estimand is of another kind, or the data were observed under another assignment.
+        EstimationError
+            If a group lacks an arm, there are no compliers, or a heterogeneity covariate is constant or collinear.
         """
         assignment.check_against(data)
         if self.covariates is not None:
             return self._fit(data, assignment, estimand)
+        # `Randomization` starts from this same fit, so a study that runs both makes it once.
         return data.remember((Robust, self.adjust, assignment, estimand), lambda: self._fit(data, assignment, estimand))
+
+    def first_stage(self, data: Observed, assignment: Assignment, estimand: Estimand) -> FirstStage:
+        """Estimate the effect of assignment on take-up, the treatment that units really receive.
+
+        Parameters
+        ----------
+        data : Observed
+            The trial's data, with take-up.
+        assignment : Assignment
+            How treatment was assigned.
+        estimand : ATE, LATE, CATE, CLATE or Weighted
+            Only its weights are used, if it has any.
+
+        Returns
+        -------
+        FirstStage
+            The effect, with the usual heteroskedasticity-robust F statistic.
+
+        Raises
+        ------
+        InputError
+            If the data have no take-up.
+        """
+        if data.takeup is None:
+            raise InputError("A first stage needs take-up, and these data have none.")
+        _, weights = linear_form(estimand, data)
+        no_moderators = np.ones((1, len(weights)))
+        model, _ = self._model(data, assignment, weights, no_moderators)
+        return self._first_stage(model, weights, data.takeup)
+
+    def adjusters(self, data: Observed, assignment: Assignment, weights: Floats) -> Adjusters:
+        """The covariates that the regression may adjust for.
+
+        Parameters
+        ----------
+        data : Observed
+            The trial's data.
+        assignment : Assignment
+            How treatment was assigned.
+        weights : array of shape (n,)
+            How much each unit counts in the estimand.
+
+        Returns
+        -------
+        columns : array of shape (n, covariates)
+            Standardized: the weights' logarithm, the matching covariates, and then `covariates` or the assignment's
+            `h`. There are none if `adjust` is false.
+        h_names : tuple of str
+            The names of that last kind.
+        """
+        no_columns = np.empty((len(weights), 0))
+        if not self.adjust:
+            return Adjusters(columns=no_columns, h_names=())
+        psi = no_columns if assignment.psi is None else matrix(assignment.psi, "psi")
+        if self.covariates is not None:
+            h = data.covariates.select(self.covariates)
+            names = data.covariates.expand(self.covariates)
+        else:
+            h = no_columns if assignment.h is None else matrix(assignment.h, "h")
+            names = assignment.h_names
+            if not names:
+                names = tuple(f"h{j + 1}" for j in range(h.shape[1]))
+        columns = np.column_stack([np.log(weights), psi, h])
+        return Adjusters(columns=standardize(columns), h_names=names)
 
     def _fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         linear, weights = linear_form(estimand, data)
         x, contrasts = linear.regressors(data.covariates)
-        dose = floats(linear.takeup(data.takeup) if linear.among_compliers else data.treatment)
+        dose = dose_of(linear, data)
         model, notes = self._model(data, assignment, weights, x)
+        has_moderators = len(x) > 1
 
+        # Each row of x gives one equation: a loading on the units' effects, and the outcome weights that estimate it.
         loadings = x * weights / len(weights)
-        moments = np.array([self._outcome_weights(model, loading) for loading in loadings])
-        inverse = invert_moments((moments * dose if linear.among_compliers else loadings) @ x.T)
-        outcome = data.outcome - np.mean(data.outcome)
-        theta = inverse @ moments @ outcome
-        without_effect = outcome - dose * (theta @ x)
+        on_outcomes = np.array([self._outcome_weights(model, loading) for loading in loadings])
+        effect_on_dose = on_outcomes * dose if linear.among_compliers else loadings
+        inverse = invert_moments(effect_on_dose @ x.T)
+        centred = data.outcome - np.mean(data.outcome)
+        theta = inverse @ on_outcomes @ centred
+        without_effect = centred - dose * (theta @ x)
         prediction = model.predict(without_effect)
 
         terms = []
-        warnings = []
-        for name, row in zip(linear.terms(data.covariates), contrasts @ inverse, strict=True):
-            term = _infer(model, prediction, data.outcome, row @ moments, row @ loadings, x)
-            if linear.among_compliers and len(x) > 1 and not term.doubt:
-                term = term._replace(doubt=self._weakness(model, row @ loadings, dose))
+        for on_equations in contrasts @ inverse:
+            loading = on_equations @ loadings
+            term = infer_term(model, prediction, data.outcome, x, on_equations @ on_outcomes, loading)
+            if linear.among_compliers and has_moderators and not term.doubt:
+                term = term._replace(doubt=self._weakness(model, loading, dose))
             terms.append(term)
-            if term.doubt and len(x) == 1:
-                warnings.append(f"{term.doubt} {cautions.USE_RANDOMIZATION}")
-            elif term.doubt:
-                warnings.append(f"{name}: {term.doubt} {cautions.POOL_LEVELS}")
+
+        warnings = _term_warnings(linear.terms(data.covariates), terms, has_moderators)
         if linear.among_compliers:
-            warnings.append(self.first_stage(data, assignment, estimand).warning)
+            first_stage = self.first_stage(data, assignment, estimand)
+            if first_stage.warning:
+                warnings.append(first_stage.warning)
         return Estimate(
             estimate=np.array([term.estimate for term in terms]),
             se_finite=np.sqrt([term.finite_variance for term in terms]),
             se_super=np.sqrt([term.super_variance for term in terms]),
             caveat=assignment.caveat,
             freedom=np.array([term.freedom for term in terms]),
-            warning="\n".join(filter(None, warnings)),
+            warning="\n".join(warnings),
             notes=(*notes, *cautions.few_events(data.outcome, data.treatment)),
         )
 
-    def first_stage(self, data: Observed, assignment: Assignment, estimand: Estimand) -> FirstStage:
-        """The effect of assignment on take-up, under the estimand's weights, with the usual robust F."""
-        if data.takeup is None:
-            raise InputError("A first stage needs take-up, and these data have none.")
-        _, weights = linear_form(estimand, data)
-        model, _ = self._model(data, assignment, weights, np.ones((1, len(weights))))
-        return self._first_stage(model, weights, data.takeup)
+    def _model(self, data: Observed, assignment: Assignment, weights: Floats, x: Floats) -> tuple[Model, list[str]]:
+        """The regression for the moderators `x`, and notes on the covariates that it leaves out."""
+        covariates, h_names = self.adjusters(data, assignment, weights)
+        design_columns = covariates.shape[1] - len(h_names)
+        predictors = Predictors(moderators=x.T, covariates=covariates, design_columns=design_columns)
+        comparisons = form_comparisons(assignment, importance=np.column_stack([weights, x.T]))
+        model = fit_model(comparisons, assignment.treatment, weights, predictors)
+        return model, _left_out_notes(model.left_out, predictors, h_names)
+
+    def _outcome_weights(self, model: Model, loading: Floats) -> Floats:
+        on_outcomes = model.outcome_weights(loading)
+        if self.adjust and np.ptp(model.weights) > 0:
+            on_outcomes += leave_out_weights(model, loading)
+        return on_outcomes
 
     def _first_stage(self, model: Model, importance: Floats, takeup: Floats) -> FirstStage:
-        outcome_weights = self._outcome_weights(model, importance / importance.sum())
+        on_outcomes = self._outcome_weights(model, importance / importance.sum())
         centred = takeup - np.mean(takeup)
-        change = float(outcome_weights @ centred)
-        variance = assignment_variance(model, outcome_weights, model.predict(centred).residual).value
-        return FirstStage(change, change**2 / np.fmax(variance, 1e-18))
+        change = float(on_outcomes @ centred)
+        variance = assignment_variance(model, on_outcomes, model.predict(centred).residual).value
+        return FirstStage(change=change, strength=change**2 / np.fmax(variance, 1e-18))
 
     def _weakness(self, model: Model, loading: Floats, takeup: Floats) -> str:
         """A heterogeneity term sets some units against others, and needs a first stage on each side."""
@@ -149,64 +279,46 @@ class Robust:
                     return f"Weak instrument among the units that this term rests on (first-stage F = {strength:.1f})."
         return ""
 
-    def adjusters(self, data: Observed, assignment: Assignment, weights: Floats) -> tuple[Floats, tuple[str, ...]]:
-        """The standardized covariates: the weights' logarithm, then psi, then h. Also the names of those in h."""
-        nothing = np.empty((len(weights), 0))
-        if not self.adjust:
-            return nothing, ()
-        psi = nothing if assignment.psi is None else matrix(assignment.psi, "psi")
-        if self.covariates is not None:
-            h, names = data.covariates.select(self.covariates), data.covariates.expand(self.covariates)
-        else:
-            h = nothing if assignment.h is None else matrix(assignment.h, "h")
-            names = assignment.h_names or tuple(f"h{j + 1}" for j in range(h.shape[1]))
-        return standardize(np.column_stack([np.log(weights), psi, h])), names
-
-    def _model(self, data: Observed, assignment: Assignment, weights: Floats, x: Floats) -> tuple[Model, list[str]]:
-        covariates, names = self.adjusters(data, assignment, weights)
-        design_columns = covariates.shape[1] - len(names)
-        cells = form_cells(assignment, np.column_stack([weights, x.T]))
-        model = fit_model(cells, assignment.treatment, weights, Covariables(x.T, covariates, design_columns))
-        reasons = {
-            "Not adjusted for, as only a handful of units differ on them": model.left_out.sparse,
-            "Not adjusted for, as there are too few units to fit so many slopes": model.left_out.no_room,
-        }
-        if len(x) == 1:  # A moderator that is also in h repeats itself, and is still adjusted for.
-            reasons["Dropped from the adjustment, as constant within groups or collinear"] = model.left_out.redundant
-        notes = []
-        for reason, left_out in reasons.items():
-            if left_out[design_columns:].any():
-                notes.append(f"{reason}: {', '.join(np.array(names)[left_out[design_columns:]])}.")
-        return model, notes
-
-    def _outcome_weights(self, model: Model, loading: Floats) -> Floats:
-        weights = model.outcome_weights(loading)
-        if self.adjust and np.ptp(model.weights) > 0:
-            weights += leave_out_weights(model, loading)
-        return weights
-
 
 def linear_form(estimand: Estimand, data: Observed) -> tuple[LinearEstimand, Floats]:
+    """The estimand without its weights, which must be linear, and each unit's weight."""
     linear, weights = split_weights(estimand, data.covariates)
     if not isinstance(linear, LinearEstimand):
         raise InputError("Robust estimates the ATE, LATE, CATE and CLATE. Use Adjusted for other estimands.")
     return linear, weights
 
 
-def _infer(model: Model, prediction: Prediction, outcome: Floats, weights: Floats, loading: Floats, x: Floats) -> _Term:
-    """For the term that has these `weights` on the outcomes, and estimates `loading` times the effects."""
-    treated = model.treatment
-    misfit = np.r_[x @ weights, x @ (weights * treated - loading)]
-    if np.abs(misfit).max() > 1e-6 * np.abs(loading).sum():
-        return _Term(np.nan, np.nan, np.nan, np.nan, "The units that this term rests on lack an arm.")
+def dose_of(estimand: LinearEstimand, data: Observed) -> Floats:
+    """What the effect is multiplied by in each unit's outcome: its take-up for compliers, and else its treatment."""
+    if estimand.among_compliers:
+        return floats(estimand.takeup(data.takeup))
+    return floats(data.treatment)
 
-    centred = outcome - np.mean(outcome)
-    estimate = float(weights @ centred)
-    variance, freedom = assignment_variance(model, weights, prediction.residual)
-    variance += cautions.unseen_event_variance(outcome, treated, weights)
-    if not variance > 1e-24 * (weights @ weights) * centred.var():
-        return _Term(estimate, np.nan, np.nan, freedom, "")
-    skewness = cautions.skewness(model, weights, prediction.residual)
-    doubt = "" if cautions.is_binary(outcome) else cautions.doubt(len(outcome), freedom, skewness)
-    sampling = sampling_variance(model, loading, prediction)
-    return _Term(estimate, variance, variance + sampling, cautions.allow_for_skew(freedom, skewness), doubt)
+
+def _term_warnings(names: tuple[str, ...], terms: list[Term], has_moderators: bool) -> list[str]:
+    warnings = []
+    for name, term in zip(names, terms, strict=True):
+        if not term.doubt:
+            continue
+        if has_moderators:
+            warnings.append(f"{name}: {term.doubt} {cautions.POOL_LEVELS}")
+        else:
+            warnings.append(f"{term.doubt} {cautions.USE_RANDOMIZATION}")
+    return warnings
+
+
+def _left_out_notes(left_out: LeftOut, predictors: Predictors, h_names: tuple[str, ...]) -> list[str]:
+    reasons = {
+        "Not adjusted for, as only a handful of units differ on them": left_out.sparse,
+        "Not adjusted for, as there are too few units to fit so many slopes": left_out.no_room,
+    }
+    has_moderators = predictors.moderators.shape[1] > 1
+    if not has_moderators:  # A moderator that is also in h repeats itself, and is still adjusted for.
+        reasons["Dropped from the adjustment, as constant within groups or collinear"] = left_out.redundant
+    notes = []
+    for reason, applies in reasons.items():
+        applies_to_h = applies[predictors.design_columns :]
+        if applies_to_h.any():
+            names = ", ".join(np.array(h_names)[applies_to_h])
+            notes.append(f"{reason}: {names}.")
+    return notes

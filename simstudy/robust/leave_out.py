@@ -15,37 +15,54 @@ from simstudy.robust.variance import EXACT_FIT
 
 def leave_out_weights(model: Model, loading: Floats) -> Floats:
     """What to add to `model.outcome_weights(loading)`."""
-    cells = model.cells
+    block = model.comparisons.block
+    intercept = model.comparisons.intercept
     root_weights = np.sqrt(model.weights)
-    intercept_totals = np.bincount(cells.intercept, model.weights)[cells.intercept]
-    on_intercept = intercept_totals**-0.5
+
+    # Each unit's regressors, on orthonormal directions: its own intercept, and then the slopes.
+    intercept_weight = np.bincount(intercept, model.weights)[intercept]
+    on_intercept = intercept_weight**-0.5
     on_slopes = model.within @ model.root
-    rows = np.column_stack([on_intercept, on_slopes]) * root_weights[:, None]
+    regressors = np.column_stack([on_intercept, on_slopes]) * root_weights[:, None]
     imbalance = _imbalance(model, loading, on_intercept)
 
     on_residuals = np.empty(len(loading))
-    sizes = np.bincount(cells.block)
-    by_block = np.argsort(cells.block, kind="stable")
-    for size in np.unique(sizes):
-        units = by_block[sizes[cells.block[by_block]] == size].reshape(-1, size)
-        left, singular, right = np.linalg.svd(rows[units], full_matrices=False)
-        unfitted = 1 - singular**2
-        gain = singular / np.where(unfitted > EXACT_FIT, unfitted, np.inf)
-        along = np.einsum("bkp,bp->bk", right, imbalance[sizes == size])
-        on_residuals[units] = np.einsum("buk,bk->bu", left, gain * along) * root_weights[units]
+    sizes = np.bincount(block)
+    by_block = np.argsort(block, kind="stable")
+    for size in np.unique(sizes):  # Blocks of one size are handled as one stack of matrices.
+        has_this_size = sizes[block[by_block]] == size
+        units = by_block[has_this_size].reshape(-1, size)
+        on_residuals[units] = _effect_of_leaving_out(regressors[units], imbalance[sizes == size]) * root_weights[units]
 
     # The same sum, as weights on the outcomes.
-    fitted = np.bincount(cells.intercept, on_residuals)[cells.intercept] / intercept_totals
+    fitted = np.bincount(intercept, on_residuals)[intercept] / intercept_weight
     fitted += on_slopes @ (on_residuals @ on_slopes)
     return on_residuals - model.weights * fitted
 
 
+def _effect_of_leaving_out(regressors: Floats, imbalance: Floats) -> Floats:
+    """For each block, inverse(I - X X') X times its imbalance, where X holds the block's rows of regressors.
+
+    A direction that the block alone determines cannot be predicted without it, and is skipped.
+    """
+    left, singular, right = np.linalg.svd(regressors, full_matrices=False)
+    unfitted = 1 - singular**2
+    gain = singular / np.where(unfitted > EXACT_FIT, unfitted, np.inf)
+    # The indices are b for a block, u for a unit, p for a regressor and k for a singular direction.
+    along = np.einsum("bkp,bp->bk", right, imbalance)
+    return np.einsum("buk,bk->bu", left, gain * along)
+
+
 def _imbalance(model: Model, loading: Floats, on_intercept: Floats) -> Floats:
     """How far each block's design-weighted regressors are from their mean over assignments, in orthonormal terms."""
-    cells = model.cells
-    design = cells.contrast * loading
-    slopes = sums_by(cells.block, design, model.within)
-    slopes += sums_by(cells.block, loading, model.arm_differences(model.means)[cells.cell])
-    slopes[:, -model.interacted.shape[1] :] -= sums_by(cells.block, loading, model.interacted)
-    intercept = np.bincount(cells.block, (design - loading * cells.large * np.sign(cells.contrast)) * on_intercept)
-    return np.column_stack([intercept, slopes @ model.root])
+    comparisons = model.comparisons
+    block = comparisons.block
+    actual = comparisons.design_weight * loading
+    expected = loading * comparisons.large * np.sign(comparisons.design_weight)
+    of_intercept = np.bincount(block, (actual - expected) * on_intercept)
+
+    between_arms = model.arm_differences(model.means)[comparisons.compared_in]
+    of_slopes = sums_by(block, actual, model.within)
+    of_slopes += sums_by(block, loading, between_arms)
+    of_slopes[:, model.interactions] -= sums_by(block, loading, model.interacted)
+    return np.column_stack([of_intercept, of_slopes @ model.root])

@@ -7,30 +7,30 @@ import numpy as np
 
 from simstudy.arrays import Bools, Floats, Ints
 from simstudy.linalg import COLLINEAR, whitener
-from simstudy.robust.cells import Cells
+from simstudy.robust.comparisons import Comparisons
 from simstudy.robust.sums import subtract_means
 
 SLOPE_SHARE = 0.6  # Slopes may use up this share of the degrees of freedom,
 SPARE_FREEDOM = 5  # and must leave this many.
 UNITS_PER_INTERACTION = 10  # In the smaller arm.
 LEAST_SUPPORT = 3  # How many units of the smaller arm a slope must be expected to rest on.
-RARE_SHARE = 0.1
+RARE_SHARE = 0.1  # A covariate is sparse only if fewer than this share of the units differ from the rest.
 
 
-class Covariables(NamedTuple):
-    """Standardized columns. The effect may always vary with `moderators`, whose first column is 1."""
+class Predictors(NamedTuple):
+    """The standardized columns that the regression may use, with a row for each unit."""
 
-    moderators: Floats
+    moderators: Floats  # The effect may always vary with these. The first is all 1.
     covariates: Floats
-    design_columns: int  # The first covariates are the weights and psi. Their interactions come first.
+    design_columns: int  # So many of the first covariates are the weights and psi. Their interactions come first.
 
 
 class LeftOut(NamedTuple):
     """Which covariates are not adjusted for, by reason."""
 
-    sparse: Bools
-    redundant: Bools
-    no_room: Bools
+    sparse: Bools  # Only a handful of units differ on it.
+    redundant: Bools  # It is constant within intercepts, or collinear.
+    no_room: Bools  # There are too few degrees of freedom.
 
 
 class Prediction(NamedTuple):
@@ -40,89 +40,119 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Weighted least squares on the cells' intercepts, the covariates, and treatment times the `interacted`."""
+    """Weighted least squares on the intercepts, the moderators, the covariates, and treatment times `interacted`."""
 
-    cells: Cells
+    comparisons: Comparisons
     treatment: Ints
-    weights: Floats
-    interacted: Floats
+    weights: Floats  # How much each unit counts in the estimand, and so in the regression.
+    interacted: Floats  # The columns that have a slope for each arm.
     within: Floats  # The regressors less their intercepts' means. The interactions come last.
-    means: Floats  # A row for each intercept.
+    means: Floats  # Those means, with a row for each intercept.
     root: Floats  # within @ root has orthonormal columns under the weights.
     left_out: LeftOut
+
+    @property
+    def interactions(self) -> slice:
+        """Where the products with treatment are among the regressors."""
+        return slice(-self.interacted.shape[1], None)
 
     def outcome_weights(self, loading: Floats) -> Floats:
         """The weights on the outcomes that estimate the sum of `loading` times each unit's effect.
 
         They are the design's, changed as little as will make them exact for every regressor.
         """
-        cells = self.cells
-        weights = cells.contrast * loading
-        wanted = cells.large * (2 * self.treatment - 1) * np.bincount(cells.cell, loading)[cells.cell]
-        totals = np.zeros(len(self.means))
-        totals[cells.intercept] = wanted
-        shortfall = (totals - np.bincount(cells.intercept, weights)) / np.bincount(cells.intercept, self.weights)
-        weights += self.weights * shortfall[cells.intercept]
+        comparisons = self.comparisons
+        intercept = comparisons.intercept
+        on_outcomes = comparisons.design_weight * loading
 
-        target = -totals @ self.means
-        target[-self.interacted.shape[1] :] += loading @ self.interacted
-        weights += self.weights * (self.within @ (self.root @ ((target - weights @ self.within) @ self.root)))
-        return weights
+        # The intercepts: each arm of a large set must sum to the set's loading, signed. A small set must sum to 0.
+        set_loading = np.bincount(comparisons.compared_in, loading)[comparisons.compared_in]
+        wanted_totals = np.zeros(len(self.means))
+        wanted_totals[intercept] = comparisons.large * (2 * self.treatment - 1) * set_loading
+        shortfall = wanted_totals - np.bincount(intercept, on_outcomes)
+        shortfall_per_weight = shortfall / np.bincount(intercept, self.weights)
+        on_outcomes += self.weights * shortfall_per_weight[intercept]
+
+        # The slopes: a covariate must sum to 0, and its product with treatment to the covariate's own loaded sum.
+        wanted_sums = -wanted_totals @ self.means
+        wanted_sums[self.interactions] += loading @ self.interacted
+        gap = wanted_sums - on_outcomes @ self.within
+        correction = self.root @ (gap @ self.root)
+        on_outcomes += self.weights * (self.within @ correction)
+        return on_outcomes
 
     def predict(self, outcome: Floats) -> Prediction:
-        cells = self.cells
-        centred = np.array(outcome[:, None])
-        intercepts = subtract_means(cells.intercept, self.weights, centred)[:, 0]
-        slopes = self.root @ ((self.weights * centred[:, 0]) @ self.within @ self.root)
+        column = np.array(outcome[:, None])
+        intercepts = subtract_means(self.comparisons.intercept, self.weights, column)[:, 0]
+        centred = column[:, 0]
+        slopes = self.root @ ((self.weights * centred) @ self.within @ self.root)
         intercepts -= self.means @ slopes
-        effect = self.arm_differences(intercepts)[cells.cell] + self.interacted @ slopes[-self.interacted.shape[1] :]
-        return Prediction(centred[:, 0] - self.within @ slopes, effect)
+        set_effect = self.arm_differences(intercepts)[self.comparisons.compared_in]
+        return Prediction(
+            residual=centred - self.within @ slopes, effect=set_effect + self.interacted @ slopes[self.interactions]
+        )
 
     def arm_differences(self, by_intercept: Floats) -> Floats:
-        """For each cell, the value of its treated units' intercept less that of its controls': 0 if they share one."""
-        intercept_of = np.empty((self.cells.cell.max() + 1, 2), np.int64)
-        intercept_of[self.cells.cell, self.treatment] = self.cells.intercept
+        """For each comparison set, the value at its treated units' intercept less that at its controls'.
+
+        It is 0 if they share one.
+        """
+        compared_in = self.comparisons.compared_in
+        intercept_of = np.empty((compared_in.max() + 1, 2), np.int64)  # By set and arm.
+        intercept_of[compared_in, self.treatment] = self.comparisons.intercept
         return by_intercept[intercept_of[:, 1]] - by_intercept[intercept_of[:, 0]]
 
 
 def room_for_slopes(freedom: int) -> int:
-    return max(min(int(SLOPE_SHARE * freedom), freedom - SPARE_FREEDOM), 0)
+    """How many slopes may be fitted with these degrees of freedom."""
+    most = min(int(SLOPE_SHARE * freedom), freedom - SPARE_FREEDOM)
+    return max(most, 0)
 
 
-def fit_model(cells: Cells, treatment: Ints, weights: Floats, columns: Covariables) -> Model:
-    """Which regressors are used never depends on the outcome."""
-    moderators, covariates = columns.moderators, columns.covariates
-    n, required = moderators.shape
+def fit_model(comparisons: Comparisons, treatment: Ints, weights: Floats, predictors: Predictors) -> Model:
+    """Choose and prepare the regressors. The choice never depends on the outcome."""
+    moderators = predictors.moderators
+    covariates = predictors.covariates
+    n, moderator_count = moderators.shape
     units_needed = LEAST_SUPPORT / min(treatment.mean(), 1 - treatment.mean())
     well_supported = _support(covariates) >= units_needed
-    sparse = np.zeros(len(well_supported), bool)  # Such as an indicator of a few missing values.
-    for j in np.flatnonzero(~well_supported):
-        unusual = np.count_nonzero(covariates[:, j] != np.median(covariates[:, j]))
-        sparse[j] = 0 < unusual < min(units_needed, RARE_SHARE * n)
-    chosen = _worth_interacting(cells, treatment, columns, np.flatnonzero(well_supported))
+    sparse = _sparse(covariates, np.flatnonzero(~well_supported), units_needed)
+    chosen = _worth_interacting(comparisons, treatment, predictors, np.flatnonzero(well_supported))
     interacted = np.column_stack([moderators, covariates[:, chosen]])
-    mains = required + covariates.shape[1]
-    within = np.empty((n, mains + interacted.shape[1]))
-    within[:, :required] = moderators
-    np.multiply(covariates, ~sparse, out=within[:, required:mains])
-    np.multiply(interacted, treatment[:, None], out=within[:, mains:])
-    means = subtract_means(cells.intercept, weights, within)
-    gram = within.T @ (within if np.ptp(weights) == 0 else within * weights[:, None])
+
+    # The regressors are the moderators, the covariates, and treatment times each of the interacted.
+    first_product = moderator_count + covariates.shape[1]
+    within = np.empty((n, first_product + interacted.shape[1]))
+    within[:, :moderator_count] = moderators
+    np.multiply(covariates, ~sparse, out=within[:, moderator_count:first_product])
+    np.multiply(interacted, treatment[:, None], out=within[:, first_product:])
+    means = subtract_means(comparisons.intercept, weights, within)
+    weighted = within if np.ptp(weights) == 0 else within * weights[:, None]
+    gram = within.T @ weighted
 
     # What the estimand needs comes first, so that it is a covariate that gives way to collinearity.
-    needed = np.r_[0:required, mains : mains + required]
-    slopes = np.arange(required, mains)
+    needed = np.r_[0:moderator_count, first_product : first_product + moderator_count]
+    slopes = np.arange(moderator_count, first_product)
     _, independent = _whiten(gram, np.r_[needed, slopes], n)
-    freedom = n - len(means) - int(independent[: len(needed)].sum())
     redundant = ~independent[len(needed) :]
+    freedom = n - len(means) - int(independent[: len(needed)].sum())
     evenness = weights.sum() ** 2 / (n * weights @ weights)  # Unequal weights make a sample in effect smaller.
-    no_room = ~redundant & (np.cumsum(~redundant) > room_for_slopes(round(freedom * evenness)))
-    interactions = np.arange(mains + required, len(gram))
-    if no_room.any():
-        interactions = interactions[:0]
-    root, _ = _whiten(gram, np.r_[needed, slopes[~no_room & ~redundant], interactions], n)
+    room = room_for_slopes(round(freedom * evenness))
+    no_room = ~redundant & (np.cumsum(~redundant) > room)
+
+    used = [needed, slopes[~no_room & ~redundant]]
+    if not no_room.any():
+        used.append(np.arange(first_product + moderator_count, len(gram)))  # The covariates' own interactions.
+    root, _ = _whiten(gram, np.concatenate(used), n)
     return Model(
-        cells, treatment, weights, interacted, within, means, root, LeftOut(sparse, redundant & ~sparse, no_room)
+        comparisons=comparisons,
+        treatment=treatment,
+        weights=weights,
+        interacted=interacted,
+        within=within,
+        means=means,
+        root=root,
+        left_out=LeftOut(sparse=sparse, redundant=redundant & ~sparse, no_room=no_room),
     )
 
 
@@ -138,17 +168,31 @@ def _whiten(gram: Floats, order: Ints, n: int) -> tuple[Floats, Bools]:
 def _support(columns: Floats) -> Floats:
     """How many units each centred column in effect rests on: n over its kurtosis."""
     squares = columns**2
-    return squares.sum(axis=0) ** 2 / np.maximum(np.einsum("ij,ij->j", squares, squares), 1e-300)
+    fourth_powers = np.einsum("ij,ij->j", squares, squares)
+    return squares.sum(axis=0) ** 2 / np.maximum(fourth_powers, 1e-300)
 
 
-def _worth_interacting(cells: Cells, treatment: Ints, columns: Covariables, eligible: Ints) -> Ints:
+def _sparse(covariates: Floats, suspects: Ints, units_needed: float) -> Bools:
+    """Which covariates are the same for all but a few units, such as an indicator of a few missing values."""
+    n, width = covariates.shape
+    sparse = np.zeros(width, bool)
+    for j in suspects:
+        unusual = np.count_nonzero(covariates[:, j] != np.median(covariates[:, j]))
+        sparse[j] = 0 < unusual < min(units_needed, RARE_SHARE * n)
+    return sparse
+
+
+def _worth_interacting(comparisons: Comparisons, treatment: Ints, predictors: Predictors, eligible: Ints) -> Ints:
     """The covariates that get a slope for each arm: all, those of the design, or none, as the smaller arm allows."""
-    gram = columns.covariates.T @ columns.covariates
-    eligible = eligible[whitener(gram[np.ix_(eligible, eligible)])[1]]
+    gram = predictors.covariates.T @ predictors.covariates
+    _, independent = whitener(gram[np.ix_(eligible, eligible)])
+    eligible = eligible[independent]
     smaller_arm = min(treatment.sum(), len(treatment) - treatment.sum())
-    large_cells = np.count_nonzero(np.bincount(cells.cell, cells.large))
-    room = (smaller_arm - large_cells - columns.moderators.shape[1]) / UNITS_PER_INTERACTION
-    for candidates in (eligible, eligible[eligible < columns.design_columns]):
-        if len(candidates) <= room:
-            return candidates
-    return eligible[:0]
+    large_sets = np.count_nonzero(np.bincount(comparisons.compared_in, comparisons.large))
+    room = (smaller_arm - large_sets - predictors.moderators.shape[1]) / UNITS_PER_INTERACTION
+    if len(eligible) <= room:
+        return eligible
+    of_design = eligible[eligible < predictors.design_columns]
+    if len(of_design) <= room:
+        return of_design
+    return np.empty(0, np.int64)

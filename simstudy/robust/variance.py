@@ -1,4 +1,7 @@
-"""Variances and degrees of freedom for an estimate that is a weighted sum of the outcomes."""
+"""Variances and degrees of freedom for an estimate that is a weighted sum of the outcomes.
+
+`on_outcomes` holds the weights of that sum, the a of docs/trial-methods.md. `model.weights` are the regression's.
+"""
 
 from typing import NamedTuple
 
@@ -24,90 +27,120 @@ class _Projection(NamedTuple):
     on_slopes: Floats
 
     def dot(self, other: "_Projection") -> Floats:
-        return self.on_intercept * other.on_intercept + np.einsum("ij,ij->i", self.on_slopes, other.on_slopes)
+        """For each block, the inner product of its two projections."""
+        return self.on_intercept * other.on_intercept + _row_products(self.on_slopes, other.on_slopes)
 
 
-def assignment_variance(model: Model, weights: Floats, residual: Floats) -> Variance:
+def assignment_variance(model: Model, on_outcomes: Floats, residual: Floats) -> Variance:
     """The sum of the blocks' squared errors, each scaled up by what fitting took out of it.
 
     It is unbiased if the model holds with equal variances, like HC2.
     """
-    block = model.cells.block
-    projection = _project(model, weights)
-    whole = floats(np.bincount(block, weights**2))
-    kept = whole - _lost_to_fitting(model, weights, projection)
+    block = model.comparisons.block
+    projection = _project(model, on_outcomes)
+    # If errors have variance 1, these are the variances of each block's weighted errors and weighted residuals.
+    whole = floats(np.bincount(block, on_outcomes**2))
+    kept = whole - _lost_to_fitting(model, on_outcomes, projection)
     informative = kept > EXACT_FIT * (whole + whole.mean())
     if not informative.any():
-        return Variance(np.nan, np.nan)
-    squares = np.bincount(block, weights * residual) ** 2 * whole / np.where(informative, kept, np.inf)
-    # A block that is fitted exactly is taken to vary as the others do.
+        return Variance(value=np.nan, freedom=np.nan)
+
+    # Dividing by infinity drops a block that is fitted exactly. It is then taken to vary as the others do.
+    block_errors = np.bincount(block, on_outcomes * residual)
+    squares = block_errors**2 * whole / np.where(informative, kept, np.inf)
     value = squares.sum() * whole.sum() / whole[informative].sum()
 
-    size = np.bincount(block, weights**2 / model.weights) - projection.dot(projection)
-    return Variance(value, _freedom(whole, projection, np.where(informative, size, np.inf)))
+    unfitted = np.bincount(block, on_outcomes**2 / model.weights) - projection.dot(projection)
+    freedom = _freedom(whole, projection, np.where(informative, unfitted, np.inf))
+    return Variance(value=value, freedom=freedom)
+
+
+def _row_products(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->i", left, right)
 
 
 def _project(model: Model, vector: Floats) -> _Projection:
-    cells = model.cells
-    intercept_of = np.empty(cells.block.max() + 1, np.int64)
-    intercept_of[cells.block] = cells.intercept
-    totals = np.bincount(cells.intercept, model.weights)[intercept_of]
-    on_slopes = sums_by(cells.block, vector, model.within) @ model.root
-    return _Projection(intercept_of, np.bincount(cells.block, vector) / np.sqrt(totals), on_slopes)
+    block = model.comparisons.block
+    intercept = model.comparisons.intercept
+    intercept_of = np.empty(block.max() + 1, np.int64)
+    intercept_of[block] = intercept
+    intercept_weight = np.bincount(intercept, model.weights)[intercept_of]
+    return _Projection(
+        intercept_of=intercept_of,
+        on_intercept=np.bincount(block, vector) / np.sqrt(intercept_weight),
+        on_slopes=sums_by(block, vector, model.within) @ model.root,
+    )
 
 
-def _lost_to_fitting(model: Model, weights: Floats, own: _Projection) -> Floats:
+def _lost_to_fitting(model: Model, on_outcomes: Floats, projection: _Projection) -> Floats:
     """How much less each block's weighted residuals vary than its weighted errors, if errors have variance 1."""
     if np.ptp(model.weights) == 0:
-        return own.dot(own)
-    intercept = model.cells.intercept
-    totals = np.bincount(intercept, model.weights)
-    slopes = (model.within @ model.root) * model.weights[:, None]
+        return projection.dot(projection)
+
     # The fitted coefficients' variances and covariances, which weighting keeps from being those of an identity.
-    of_intercepts = (np.bincount(intercept, model.weights**2) / totals)[own.intercept_of]
-    between = (sums_by(intercept, model.weights, slopes) / np.sqrt(totals)[:, None])[own.intercept_of]
-    spread = _Projection(
-        own.intercept_of,
-        of_intercepts * own.on_intercept + 2 * np.einsum("ij,ij->i", between, own.on_slopes),
-        own.on_slopes @ (slopes.T @ slopes),
+    intercept = model.comparisons.intercept
+    intercept_weight = np.bincount(intercept, model.weights)
+    weighted_directions = (model.within @ model.root) * model.weights[:, None]
+    of_intercepts = np.bincount(intercept, model.weights**2) / intercept_weight
+    of_slopes = weighted_directions.T @ weighted_directions
+    between = sums_by(intercept, model.weights, weighted_directions) / np.sqrt(intercept_weight)[:, None]
+
+    # A block's residual is its error less its fit.
+    intercept_of, on_intercept, on_slopes = projection
+    times_covariance = _Projection(
+        intercept_of=intercept_of,
+        on_intercept=of_intercepts[intercept_of] * on_intercept + 2 * _row_products(between[intercept_of], on_slopes),
+        on_slopes=on_slopes @ of_slopes,
     )
-    return 2 * own.dot(_project(model, weights * model.weights)) - own.dot(spread)
+    variance_of_fit = projection.dot(times_covariance)
+    covariance_with_error = projection.dot(_project(model, on_outcomes * model.weights))
+    return 2 * covariance_with_error - variance_of_fit
 
 
-def _freedom(importance: Floats, projection: _Projection, size: Floats) -> float:
-    """Satterthwaite's, as Bell and McCaffrey proposed, for squared block errors whose means are `importance`.
+def _freedom(expected: Floats, projection: _Projection, unfitted: Floats) -> float:
+    """Satterthwaite's, as Bell and McCaffrey proposed, for squared block errors whose means are `expected`.
 
-    Fitting correlates two blocks' residuals by the product of their projections, over the root of their `size`s.
+    Fitting correlates two blocks' residuals by the product of their projections, over the root of their `unfitted`
+    variances. The sum over all pairs of blocks is found without forming the pairs.
     """
     intercept_of, on_intercept, on_slopes = projection
-    scale = importance / size
+    scale = expected / unfitted
     slope_overlap = on_slopes.T @ (on_slopes * scale[:, None])
     intercept_overlap = np.bincount(intercept_of, scale * on_intercept**2)
     mixed_overlap = sums_by(intercept_of, scale * on_intercept, on_slopes)
-    overlap = (slope_overlap**2).sum() + (intercept_overlap**2).sum() + 2 * (mixed_overlap**2).sum()
-    between_blocks = max(overlap - ((scale * projection.dot(projection)) ** 2).sum(), 0.0)
-    return importance.sum() ** 2 / ((importance**2).sum() + between_blocks)
+    all_pairs = (slope_overlap**2).sum() + (intercept_overlap**2).sum() + 2 * (mixed_overlap**2).sum()
+    with_itself = ((scale * projection.dot(projection)) ** 2).sum()
+    between_blocks = max(all_pairs - with_itself, 0.0)
+    return expected.sum() ** 2 / ((expected**2).sum() + between_blocks)
 
 
 def sampling_variance(model: Model, loading: Floats, prediction: Prediction) -> float:
     """What the superpopulation adds: the variation in effects that the residuals no longer hold."""
-    cells = model.cells
-    predicted = np.bincount(cells.sampled_with, loading * prediction.effect)
+    sampled_with = model.comparisons.sampled_with
+    predicted = np.bincount(sampled_with, loading * prediction.effect)
     predicted = predicted - predicted.mean()
-    missed = np.bincount(cells.sampled_with, loading * cells.contrast * prediction.residual)
-    spread = predicted @ (predicted + 2 * missed)
+    missed = np.bincount(sampled_with, loading * model.comparisons.design_weight * prediction.residual)
+    variation = predicted @ (predicted + 2 * missed)
 
-    # A large cell's own effect is estimated with noise, which is no part of that variation.
-    count = np.bincount(cells.intercept)
-    squares = np.bincount(cells.intercept, (model.weights * prediction.residual) ** 2)
-    arm_noise = squares / np.bincount(cells.intercept, model.weights) ** 2 * count / np.maximum(count - 1, 1)
-    cell_noise = np.bincount(cells.cell, cells.large * (arm_noise / count)[cells.intercept])
+    # The variance of Student's t allows for a term that rests on few independent draws from the superpopulation.
+    importance = np.bincount(sampled_with, np.abs(loading)) ** 2
+    effective_draws = importance.sum() ** 2 / (importance**2).sum()
+    inflated = variation * effective_draws / max(effective_draws - 3, 1)
+    return max(inflated - _noise_in_effects(model, loading, prediction.residual), 0.0)
+
+
+def _noise_in_effects(model: Model, loading: Floats, residual: Floats) -> float:
+    """A large comparison set's own effect is estimated with noise, which is no part of the variation in effects."""
+    comparisons = model.comparisons
+    intercept = comparisons.intercept
+    compared_in = comparisons.compared_in
+    count = np.bincount(intercept)
+    squares = np.bincount(intercept, (model.weights * residual) ** 2)
+    arm_noise = squares / np.bincount(intercept, model.weights) ** 2 * count / np.maximum(count - 1, 1)
+    # Each unit brings its share of its arm's noise, so a set's sum is that of its two arms.
+    set_noise = np.bincount(compared_in, comparisons.large * (arm_noise / count)[intercept])
+
     magnitude = np.abs(loading)
-    outside = 1 - np.bincount(cells.cell, magnitude) / magnitude.sum()  # The rest of a cell's noise moves the mean.
-    sampled_loading = np.bincount(cells.sampled_with, loading)[cells.sampled_with]
-    noise = ((cell_noise * outside)[cells.cell] * loading * sampled_loading).sum()
-
-    # The variance of Student's t allows for a term that rests on few sampled sets.
-    importance = np.bincount(cells.sampled_with, magnitude) ** 2
-    sets = importance.sum() ** 2 / (importance**2).sum()
-    return max(spread * sets / max(sets - 3, 1) - noise, 0.0)
+    outside = 1 - np.bincount(compared_in, magnitude) / magnitude.sum()  # The rest of a set's noise moves the mean.
+    sampled_loading = np.bincount(comparisons.sampled_with, loading)[comparisons.sampled_with]
+    return ((set_noise * outside)[compared_in] * loading * sampled_loading).sum()

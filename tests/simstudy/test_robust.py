@@ -13,8 +13,8 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import simstudy as s
 from designs import Calibrated, Recommended, Stratified, from_groups
-from simstudy.robust.cells import form_cells
-from simstudy.robust.model import Covariables, fit_model
+from simstudy.robust.comparisons import form_comparisons
+from simstudy.robust.model import Predictors, fit_model
 from simstudy.robust.variance import assignment_variance
 
 
@@ -69,9 +69,9 @@ def test_the_late_without_covariates_is_two_stage_least_squares(rng):
 def test_variance_and_freedom_equal_their_dense_formulas(rng):
     groups = np.repeat(np.arange(14), [3] * 12 + [9, 15])
     treatment = np.r_[[1, 0, 0] * 12, np.arange(9) < 4, np.arange(15) < 5]
-    cells = form_cells(from_groups(treatment, groups), np.ones((60, 1)))
+    cells = form_comparisons(from_groups(treatment, groups), np.ones((60, 1)))
     x = rng.normal(size=(60, 3))
-    model = fit_model(cells, treatment, np.ones(60), Covariables(np.ones((60, 1)), x - x.mean(axis=0), 1))
+    model = fit_model(cells, treatment, np.ones(60), Predictors(np.ones((60, 1)), x - x.mean(axis=0), 1))
     weights, y = model.outcome_weights(np.full(60, 1 / 60)), rng.normal(size=60)
     regressors = np.column_stack([np.eye(16)[cells.intercept], model.within])
     scores = (np.eye(cells.block.max() + 1)[cells.block].T * weights) @ (
@@ -309,8 +309,8 @@ def test_the_weighted_variance_is_unbiased_under_equal_variances(rng):
     weights /= weights.mean()
     treatment = np.r_[[1, 0] * 10, np.arange(20) < 8]
     assignment = from_groups(treatment, np.minimum(np.arange(40) // 2, 10))
-    cells = form_cells(assignment, weights[:, None])
-    model = fit_model(cells, treatment, weights, Covariables(np.ones((40, 1)), rng.normal(size=(40, 2)), 0))
+    cells = form_comparisons(assignment, weights[:, None])
+    model = fit_model(cells, treatment, weights, Predictors(np.ones((40, 1)), rng.normal(size=(40, 2)), 0))
     on_outcomes = model.outcome_weights(weights / 40)
     trace = sum(assignment_variance(model, on_outcomes, model.predict(unit).residual).value for unit in np.eye(40))
     assert trace == pytest.approx(on_outcomes @ on_outcomes)
