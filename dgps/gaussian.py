@@ -1,157 +1,190 @@
 """Outcome models on independent standard normal covariates r1, r2, ..."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import erfcx
 
+from dgps.gaussian_model import Arm, GaussianModel
 from simstudy.arrays import Floats
-from simstudy.contrasts import contrast_matrix
-from simstudy.data import Covariates, Sample
-from simstudy.errors import check_count, check_number
-from simstudy.estimands import ATE, CATE
-from simstudy.protocols import Estimand
-
-
-class Arm(NamedTuple):
-    """m(r) = intercept + r' slopes + r' curvature r, with a symmetric curvature."""
-
-    intercept: float
-    slopes: Floats
-    curvature: Floats | None = None
-
-
-@dataclass(frozen=True)
-class GaussianModel:
-    """Y(d) = m_d(r) + e_d, with jointly normal errors that are independent of r."""
-
-    dim: int = 5
-    error_variance: float = 4.0
-    error_correlation: float = 0.8
-    control_intercept: float = 0.0
-    treated_intercept: float = 0.0
-    first_importance: float = 1.0  # How many times a squared difference in r1 counts in matching.
-
-    def __post_init__(self) -> None:
-        check_count("dim", self.dim, 2 if isinstance(self, Dominant) else 1, 1000)
-        for parameter in fields(self):
-            check_number(parameter.name, getattr(self, parameter.name))
-        check_number("error_variance", self.error_variance, 0)
-        check_number("error_correlation", self.error_correlation, -1, 1)
-        check_number("first_importance", self.first_importance, 1e-12)
-
-    @property
-    def arms(self) -> tuple[Arm, Arm]:
-        raise NotImplementedError
-
-    @cached_property
-    def _arms(self) -> tuple[Arm, Arm]:
-        return self.arms
-
-    @cached_property
-    def _names(self) -> tuple[str, ...]:
-        return tuple(f"r{j + 1}" for j in range(self.dim))
-
-    @cached_property
-    def _prior(self) -> tuple[Floats, Floats]:
-        """Matching weights, and the slopes of the outcome level when half are treated."""
-        importance = np.append(self.first_importance**0.5, np.ones(self.dim - 1))
-        return importance, (self._mean_gradient(self._arms[0]) + self._mean_gradient(self._arms[1])) / 2
-
-    def _response(self, r: Floats, arm: Arm) -> Floats:
-        linear = arm.intercept + r @ arm.slopes
-        return linear if arm.curvature is None else linear + np.einsum("ij,ij->i", r @ arm.curvature, r)
-
-    def _mean_gradient(self, arm: Arm) -> Floats:
-        """By Stein's lemma, also the best linear predictor's slopes."""
-        return arm.slopes
-
-    def _complete(self, r: Floats, rng: np.random.Generator) -> Sample:
-        e0, other = rng.standard_normal((2, len(r))) * self.error_variance**0.5
-        e1 = self.error_correlation * e0 + (1 - self.error_correlation**2) ** 0.5 * other
-        control, treated = self._arms
-        covariates = Covariates(r, self._names, {}, *self._prior)
-        return Sample(covariates, self._response(r, control) + e0, self._response(r, treated) + e1)
-
-    def sample(self, n: int, rng: np.random.Generator) -> Sample:
-        return self._complete(rng.standard_normal((n, self.dim)), rng)
-
-    def sample_twins(self, n: int, given: Sequence[str], rng: np.random.Generator) -> Sample:
-        """A sample in which rows 2i and 2i + 1 have the same values of the `given` columns."""
-        r, shared = rng.standard_normal((n, self.dim)), [self._names.index(name) for name in given]
-        r[1::2, shared] = r[::2, shared]
-        return self._complete(r, rng)
-
-    def true_value(self, estimand: Estimand) -> Floats | None:
-        means = [arm.intercept + (0 if arm.curvature is None else np.trace(arm.curvature)) for arm in self._arms]
-        if type(estimand) is ATE:
-            return np.array([means[1] - means[0]])
-        if type(estimand) is not CATE:
-            return None
-        by = Covariates(np.empty((0, self.dim)), self._names).expand(estimand.by)
-        if not set(by) <= set(self._names):
-            return None
-        slopes = self._mean_gradient(self._arms[1]) - self._mean_gradient(self._arms[0])
-        theta = [means[1] - means[0], *(slopes[self._names.index(name)] for name in by)]
-        return contrast_matrix(estimand.contrasts, ("intercept", *by)) @ theta
-
-    def conditional_covariance(self, given: Sequence[str], columns: Sequence[str]) -> Floats | None:
-        """E[cov(Y(0), Y(1), columns | given)], or None if there is no closed form."""
-        if not {*given, *columns} <= set(self._names):
-            return None
-        free = ~np.isin(self._names, given)
-        chosen = np.eye(self.dim)[[self._names.index(name) for name in columns]]
-        linear = np.vstack([[arm.slopes for arm in self._arms], chosen])[:, free]
-        covariance = linear @ linear.T
-        # r'Ar has variance 2 |A|^2, of which the given columns explain their own block.
-        unexplained = np.logical_or.outer(free, free)
-        curved = np.array([(unexplained * (0 if a.curvature is None else a.curvature)).ravel() for a in self._arms])
-        errors = self.error_variance * np.array([[1, self.error_correlation], [self.error_correlation, 1]])
-        covariance[:2, :2] += 2 * curved @ curved.T + errors
-        return covariance
+from simstudy.errors import check_number
 
 
 @dataclass(frozen=True)
 class DiffuseLinear(GaussianModel):
-    """The paper's Model 1. Each arm's slopes are equal, with the given Euclidean norm."""
+    """The paper's Model 1: linear outcomes, in which all covariates matter equally.
+
+    The covariates r1, r2, ... are independent standard normals. A unit's outcomes under control and treatment, Y(0)
+    and Y(1), are each a function of them plus a normal error.
+
+    Parameters
+    ----------
+    dim : int, default 5
+        The number of covariates, up to 1,000.
+    error_variance : float, default 4
+        The variance of each arm's error.
+    error_correlation : float, default 0.8
+        The correlation between a unit's two errors.
+    control_intercept, treated_intercept : float, default 0
+        Each arm's constant term.
+    first_importance : float, default 1
+        How many times a squared difference in r1 counts, for a `Grouping` with `weights="importance"`.
+    control_norm, treated_norm : float, default 0 and 1
+        The Euclidean length of each arm's slopes, so that the signal's variance does not depend on `dim`.
+
+    Raises
+    ------
+    InputError
+        If a setting is not a finite number in its range.
+
+    Notes
+    -----
+    With the defaults, as in the paper's section "Simulations", and errors e0 and e1::
+
+        Y(0) = e0
+        Y(1) = (r1 + r2 + ...) / sqrt(dim) + e1
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import simstudy
+    >>> sample = simstudy.DiffuseLinear(dim=3).sample(10_000, np.random.default_rng(0))
+    >>> sample.covariates.names
+    ('r1', 'r2', 'r3')
+    >>> np.var([sample.y0, sample.y1], axis=1).round(1)
+    array([4.1, 5.1])
+    """
 
     control_norm: float = 0.0
     treated_norm: float = 1.0
 
     @property
     def arms(self) -> tuple[Arm, Arm]:
-        even = np.full(self.dim, self.dim**-0.5)
-        return Arm(self.control_intercept, self.control_norm * even), Arm(
-            self.treated_intercept, self.treated_norm * even
-        )
+        equal_slopes = np.full(self.dim, self.dim**-0.5)
+        control = Arm(intercept=self.control_intercept, slopes=self.control_norm * equal_slopes)
+        treated = Arm(intercept=self.treated_intercept, slopes=self.treated_norm * equal_slopes)
+        return control, treated
 
 
 @dataclass(frozen=True)
 class Dominant(GaussianModel):
-    """The paper's Model 2. Each arm has its own slope on r1; both share equal slopes on the rest."""
+    """The paper's Model 2: linear outcomes, in which the first covariate matters most, as a baseline outcome does.
+
+    The covariates r1, r2, ... are independent standard normals. A unit's outcomes under control and treatment, Y(0)
+    and Y(1), are each a function of them plus a normal error.
+
+    Parameters
+    ----------
+    dim : int, default 5
+        The number of covariates, from 2 to 1,000.
+    error_variance : float, default 4
+        The variance of each arm's error.
+    error_correlation : float, default 0.8
+        The correlation between a unit's two errors.
+    control_intercept, treated_intercept : float, default 0
+        Each arm's constant term.
+    first_importance : float, default 2
+        How many times a squared difference in r1 counts, for a `Grouping` with `weights="importance"`.
+    control_first_slope, treated_first_slope : float, default 0 and 4
+        Each arm's slope on r1.
+    rest_norm : float, default 1
+        The Euclidean length of the slopes on the other covariates. They are equal, and the same in both arms.
+
+    Raises
+    ------
+    InputError
+        If a setting is not a finite number in its range.
+
+    Notes
+    -----
+    With the defaults, as in the paper's section "Simulations", and errors e0 and e1::
+
+        rest = (r2 + r3 + ...) / sqrt(dim - 1)
+        Y(0) = rest + e0
+        Y(1) = 4 r1 + rest + e1
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import simstudy
+    >>> model = simstudy.Dominant(treated_intercept=1.0)
+    >>> model.true_value(simstudy.ATE())
+    array([1.])
+    >>> sample = model.sample(300, np.random.default_rng(0))
+    >>> round(float(np.mean(sample.y1 - sample.y0)), 2)  # The average effect among these units alone.
+    0.62
+    """
+
+    _fewest_covariates: ClassVar[int] = 2
 
     first_importance: float = 2.0
     control_first_slope: float = 0.0
     treated_first_slope: float = 4.0
     rest_norm: float = 1.0
 
-    def _spread(self, first: float, rest_norm: float) -> Floats:
-        return np.append(first, np.full(self.dim - 1, rest_norm / (self.dim - 1) ** 0.5))
+    def _coefficients(self, first: float, rest_norm: float) -> Floats:
+        """One for r1, and then equal ones of the given Euclidean length."""
+        others = self.dim - 1
+        return np.append(first, np.full(others, rest_norm / others**0.5))
 
     @property
     def arms(self) -> tuple[Arm, Arm]:
-        return (
-            Arm(self.control_intercept, self._spread(self.control_first_slope, self.rest_norm)),
-            Arm(self.treated_intercept, self._spread(self.treated_first_slope, self.rest_norm)),
-        )
+        control_slopes = self._coefficients(self.control_first_slope, self.rest_norm)
+        treated_slopes = self._coefficients(self.treated_first_slope, self.rest_norm)
+        control = Arm(intercept=self.control_intercept, slopes=control_slopes)
+        treated = Arm(intercept=self.treated_intercept, slopes=treated_slopes)
+        return control, treated
 
 
 @dataclass(frozen=True)
 class Quadratic(Dominant):
-    """The paper's Model 3: Model 2, plus squares under treatment."""
+    """The paper's Model 3: `Dominant`, plus squares of the covariates under treatment.
+
+    The covariates r1, r2, ... are independent standard normals. A unit's outcomes under control and treatment, Y(0)
+    and Y(1), are each a function of them plus a normal error.
+
+    Parameters
+    ----------
+    dim : int, default 5
+        The number of covariates, from 2 to 1,000.
+    error_variance : float, default 4
+        The variance of each arm's error.
+    error_correlation : float, default 0.8
+        The correlation between a unit's two errors.
+    control_intercept, treated_intercept : float, default 0
+        Each arm's constant term.
+    first_importance : float, default 2
+        How many times a squared difference in r1 counts, for a `Grouping` with `weights="importance"`.
+    control_first_slope, treated_first_slope : float, default 0 and 4
+        Each arm's slope on r1.
+    rest_norm : float, default 1
+        The Euclidean length of the slopes on the other covariates. They are equal, and the same in both arms.
+    first_square : float, default 2
+        The coefficient on the square of r1, under treatment.
+    rest_square_norm : float, default 0.5
+        The Euclidean length of the equal coefficients on the other squares, under treatment.
+
+    Raises
+    ------
+    InputError
+        If a setting is not a finite number in its range.
+
+    Notes
+    -----
+    With the defaults, as in the paper's section "Simulations", Y(1) is that of `Dominant` plus ::
+
+        2 r1^2 + (r2^2 + r3^2 + ...) / (2 sqrt(dim - 1))
+
+    Examples
+    --------
+    Each square has mean 1, so the average effect is the sum of their coefficients:
+
+    >>> import simstudy
+    >>> simstudy.Quadratic(dim=5).true_value(simstudy.ATE())
+    array([3.])
+    """
 
     first_square: float = 2.0
     rest_square_norm: float = 0.5
@@ -159,12 +192,55 @@ class Quadratic(Dominant):
     @property
     def arms(self) -> tuple[Arm, Arm]:
         control, treated = super().arms
-        return control, treated._replace(curvature=np.diag(self._spread(self.first_square, self.rest_square_norm)))
+        squares = self._coefficients(self.first_square, self.rest_square_norm)
+        return control, treated._replace(curvature=np.diag(squares))
 
 
 @dataclass(frozen=True)
 class Arctan(Dominant):
-    """The paper's Model 4: `scale` times the arctangent of Model 2's linear index."""
+    """The paper's Model 4: smooth, bounded mean outcomes, which are the arctangent of those of `Dominant`.
+
+    The covariates r1, r2, ... are independent standard normals. A unit's outcomes under control and treatment, Y(0)
+    and Y(1), are each a function of them plus a normal error.
+
+    Parameters
+    ----------
+    dim : int, default 5
+        The number of covariates, from 2 to 1,000.
+    error_variance : float, default 4
+        The variance of each arm's error.
+    error_correlation : float, default 0.8
+        The correlation between a unit's two errors.
+    control_intercept, treated_intercept : float, default 0
+        Each arm's constant term.
+    first_importance : float, default 2
+        How many times a squared difference in r1 counts, for a `Grouping` with `weights="importance"`.
+    control_first_slope, treated_first_slope : float, default 0 and 4
+        Each arm's slope on r1.
+    rest_norm : float, default 1
+        The Euclidean length of the slopes on the other covariates. They are equal, and the same in both arms.
+    scale : float, default 2
+        The factor on the arctangent.
+
+    Raises
+    ------
+    InputError
+        If a setting is not a finite number in its range.
+
+    Notes
+    -----
+    As in the paper's section "Simulations", with each arm's slopes as in `Dominant`::
+
+        Y(d) = intercept_d + scale arctan(r' slopes_d) + e_d
+
+    Examples
+    --------
+    The effect's best linear predictor has a slope on r1 far below the 4 inside the arctangent:
+
+    >>> import simstudy
+    >>> simstudy.Arctan().true_value(simstudy.CATE("r1")).round(2)
+    array([0.  , 2.02])
+    """
 
     scale: float = 2.0
 
@@ -172,8 +248,10 @@ class Arctan(Dominant):
         return arm.intercept + self.scale * np.arctan(r @ arm.slopes)
 
     def _mean_gradient(self, arm: Arm) -> Floats:
-        spread = max(float(np.linalg.norm(arm.slopes)), 1e-100)  # E[1 / (1 + s^2)] is a Mills ratio.
-        return self.scale * arm.slopes * np.sqrt(np.pi / 2) / spread * erfcx(1 / (spread * np.sqrt(2)))
+        # The index s = r' slopes is normal, so the mean of the derivative 1 / (1 + s^2) is a Mills ratio.
+        index_sd = max(float(np.linalg.norm(arm.slopes)), 1e-100)
+        scaled_tail = erfcx(1 / (index_sd * np.sqrt(2)))
+        return self.scale * arm.slopes * np.sqrt(np.pi / 2) / index_sd * scaled_tail
 
     def conditional_covariance(self, given: Sequence[str], columns: Sequence[str]) -> Floats | None:
         return None
@@ -181,10 +259,42 @@ class Arctan(Dominant):
 
 @dataclass(frozen=True)
 class Decaying(GaussianModel):
-    """Slopes that shrink by `decay` from one covariate to the next, and a constant effect.
+    """Outcomes on covariates that each matter less than the one before, with a constant treatment effect.
 
-    `nonlinear_share` of the signal's variance comes from squares and products of neighbouring covariates,
-    whose coefficients decay at the same rate.
+    The covariates r1, r2, ... are independent standard normals. A unit's outcomes under control and treatment, Y(0)
+    and Y(1), are each a function of them plus a normal error.
+
+    Parameters
+    ----------
+    dim : int, default 5
+        The number of covariates, up to 1,000.
+    error_variance : float, default 0.25
+        The variance of each arm's error.
+    error_correlation : float, default 1
+        The correlation between a unit's two errors. At 1, every unit has the same effect.
+    control_intercept, treated_intercept : float, default 0 and 1
+        Each arm's constant term. Their difference is the average effect.
+    first_importance : float, default 1
+        How many times a squared difference in r1 counts, for a `Grouping` with `weights="importance"`.
+    decay : float, default 0.7
+        Each covariate's coefficient over that of the one before, from 0 to 1.
+    signal_variance : float, default 1
+        The variance of the part of the outcome that the covariates explain.
+    nonlinear_share : float, default 0
+        The share of that variance that comes from squares and from products of neighbouring covariates. Their
+        coefficients decay at the same rate.
+
+    Raises
+    ------
+    InputError
+        If a setting is not a finite number in its range.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> control, treated = simstudy.Decaying(dim=4, decay=0.5).arms
+    >>> control.slopes.round(2)
+    array([0.87, 0.43, 0.22, 0.11])
     """
 
     error_variance: float = 0.25
@@ -203,7 +313,14 @@ class Decaying(GaussianModel):
     @property
     def arms(self) -> tuple[Arm, Arm]:
         weights = float(self.decay) ** np.arange(self.dim)
-        slopes = weights * np.sqrt(self.signal_variance * (1 - self.nonlinear_share) / (weights @ weights))
-        curvature = np.diag(weights) + np.diag(weights[:-1], 1) / 2 + np.diag(weights[:-1], -1) / 2
-        curvature *= np.sqrt(self.signal_variance * self.nonlinear_share / (2 * (curvature**2).sum()))
-        return Arm(self.control_intercept, slopes, curvature), Arm(self.treated_intercept, slopes, curvature)
+        linear_variance = self.signal_variance * (1 - self.nonlinear_share)
+        slopes = weights * np.sqrt(linear_variance / (weights @ weights))
+
+        neighbours = np.diag(weights[:-1], 1) / 2
+        curvature = np.diag(weights) + neighbours + neighbours.T
+        unscaled_variance = 2 * (curvature**2).sum()  # Of r' curvature r.
+        curvature *= np.sqrt(self.signal_variance * self.nonlinear_share / unscaled_variance)
+
+        control = Arm(intercept=self.control_intercept, slopes=slopes, curvature=curvature)
+        treated = Arm(intercept=self.treated_intercept, slopes=slopes, curvature=curvature)
+        return control, treated

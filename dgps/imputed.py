@@ -1,12 +1,12 @@
 """A population from a two-arm experiment, with the unobserved arm imputed as in the paper's appendix."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dgps.learners import FOLDS, draw_outcome, draw_takeup
 from dgps.population import Population
 from simstudy.arrays import Bools, Floats, Ints
 from simstudy.data import Covariates, Sample
@@ -14,13 +14,12 @@ from simstudy.errors import InputError, check_count, proportion
 from simstudy.linalg import standardize as standardized
 from simstudy.seeds import stream
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Workers only draw rows, so they need not wait for pandas.
     import pandas as pd
 
     from simstudy.frames import FrameReader
 
-FOLDS = 5
-LEAF_SIZES = (5, 20, 80)
+SMALLEST_ARM = 2 * FOLDS
 
 
 def impute(
@@ -36,12 +35,67 @@ def impute(
     transform_share: float | str | None = None,
     seed: int = 0,
 ) -> Population:
-    """Keep each unit's observed arm, and draw the other from a LASSO mean and a random-forest variance.
+    """Turn a finished experiment into a population to simulate from, by imputing each unit's unobserved outcome.
 
-    `ordinals` builds a covariate from exclusive dummies, lowest level first. The set "all" holds the
-    covariates and the `interactions`; `strata` becomes a column of codes outside it. With
-    `transform_share`, the models are fitted to Y Z / p over all rows, as in the paper; otherwise within
-    each arm, which is less noisy and does not depend on the outcome's level.
+    A simulation needs every unit's outcome under both treatment and control. Each unit keeps the one that was
+    observed. The other is drawn from a normal law whose mean and variance are predicted from its covariates.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        The experiment, with a row for each unit.
+    outcome : str
+        The outcome's column. Rows without one are left out.
+    treatment : str
+        The column that says who was assigned to treatment.
+    covariates : sequence of str
+        Columns measured before treatment. Text becomes indicators, and a missing number becomes the median.
+    takeup : str, optional
+        The column that says who took the treatment up, if not everyone assigned to it did. No control may have.
+    strata : str, optional
+        A column of coarse strata. It becomes a covariate of codes that is outside the set "all", and does not enter
+        the predictions.
+    ordinals : mapping of str to sequence of str, optional
+        More covariates, each built from mutually exclusive dummy columns, lowest level first. Its value is 1 for the
+        first dummy, 2 for the second and so on, or 0 for none.
+    standardize : sequence of str, optional
+        The covariates to give mean 0 and variance 1.
+    interactions : sequence of str, optional
+        Products such as `"age*male"` to add to the set "all", which otherwise holds the covariates.
+    transform_share : float or str, optional
+        The experiment's probability of treatment, p. If it is given, the models are fitted over all rows, as in the
+        paper: the treated arm's to Y Z / p, where Z is the assignment. By default they are fitted within each arm,
+        which is less noisy and does not depend on the outcome's level.
+    seed : int, default 0
+        Fixes the fits and the imputed values.
+
+    Returns
+    -------
+    Population
+        The units with both outcomes, and with take-up under both assignments if `takeup` was given.
+
+    Raises
+    ------
+    InputError
+        If a column is unknown or unusable, an arm has fewer than 10 units, or a control took the treatment up.
+
+    Notes
+    -----
+    This follows the paper's appendix "Empirical Application Details". The mean is a LASSO and the variance a random
+    forest, both cross-validated, on the covariates and all their pairwise products. A unit that would not take the
+    treatment up has its observed outcome in both arms.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> trial = pd.DataFrame({"baseline": rng.normal(size=100), "treated": np.arange(100) % 2})
+    >>> trial["score"] = trial["baseline"] + 2 * trial["treated"] + rng.normal(0, 0.1, 100)
+    >>> units = simstudy.impute(trial, "score", "treated", ["baseline"]).population()
+    >>> round(float(np.mean(units.y1 - units.y0)), 1)
+    2.0
     """
     from simstudy.frames import FrameReader
 
@@ -49,33 +103,39 @@ def impute(
     reader = FrameReader(data)
     y, rows = reader.present(outcome)
     assigned = _complete_binary(reader, treatment, rows)
-    if min(assigned.sum(), (~assigned).sum()) < 2 * FOLDS:
-        raise InputError(f"Imputation needs at least {2 * FOLDS} units in each arm of {treatment!r}.")
-    took = None if takeup is None else _complete_binary(reader, takeup, rows)
-    if took is not None and took[~assigned].any():
-        raise InputError(f"Imputation assumes one-sided noncompliance, but some controls have {takeup} = 1.")
-    base = _base_covariates(reader, rows, covariates, ordinals or {}, standardize)
-    known = replace(base, sets={**base.sets, "all": base.expand([*base.names, *interactions])})
+    if min(assigned.sum(), (~assigned).sum()) < SMALLEST_ARM:
+        raise InputError(f"Imputation needs at least {SMALLEST_ARM} units in each arm of {treatment!r}.")
+    took_up = None
+    if takeup is not None:
+        took_up = _complete_binary(reader, takeup, rows)
+        if took_up[~assigned].any():
+            raise InputError(f"Imputation assumes one-sided noncompliance, but some controls have {takeup} = 1.")
+
+    base = _base_covariates(reader, rows, covariates, ordinals, standardize)
+    all_terms = base.expand([*base.names, *interactions])
+    known = replace(base, sets={**base.sets, "all": all_terms})
     if strata is not None:
         values = np.column_stack([base.values, reader.levels(strata, rows)])
         known = replace(known, values=values, names=(*base.names, strata))
 
-    x, rng = _with_pairwise_products(base.values), stream(seed, "imputation")
-    share = None if transform_share is None else float(proportion("transform_share", transform_share))
-    y0 = np.where(assigned, _draw_outcome(x, y, ~assigned, share and 1 - share, rng), y)
-    y1 = np.where(assigned, y, _draw_outcome(x, y, assigned, share, rng))
-    sample = Sample(known, y0, y1)
-    if took is not None:
-        complies = np.where(assigned, took, _draw_takeup(x, took, assigned, rng))
-        y0, y1 = np.where(complies, y0, y), np.where(complies, y1, y)  # Exclusion: no take-up, no effect.
-        sample = Sample(known, y0, y1, np.zeros(len(y)), complies.astype(float))
-    return Population(sample, tuple(reader.notes), bool(data.attrs.get("synthetic")))
+    x = _with_pairwise_products(base.values)
+    rng = stream(seed, "imputation")
+    y0, y1 = _both_outcomes(x, y, assigned, transform_share, rng)
+    units = Sample(known, y0, y1)
+    if took_up is not None:
+        complies = np.where(assigned, took_up, draw_takeup(x, took_up, assigned, rng))
+        # Exclusion: no take-up, no effect.
+        y0 = np.where(complies, y0, y)
+        y1 = np.where(complies, y1, y)
+        units = Sample(known, y0, y1, takeup0=np.zeros(len(y)), takeup1=complies.astype(float))
+    return Population(units=units, notes=tuple(reader.notes), synthetic=bool(data.attrs.get("synthetic")))
 
 
 def _complete_binary(reader: "FrameReader", name: str, rows: Ints) -> Bools:
     column = reader.binary(name)[rows]
-    if np.isnan(column).any():
-        raise InputError(f"Column {name!r} is missing for {np.isnan(column).sum()} unit(s). Fill it in.")
+    missing = np.isnan(column).sum()
+    if missing:
+        raise InputError(f"Column {name!r} is missing for {missing} unit(s). Fill it in.")
     return column == 1
 
 
@@ -83,58 +143,47 @@ def _base_covariates(
     reader: "FrameReader",
     rows: Ints,
     names: Sequence[str],
-    ordinals: Mapping[str, Sequence[str]],
-    scaled: Sequence[str],
+    ordinals: Mapping[str, Sequence[str]] | None,
+    to_standardize: Sequence[str],
 ) -> Covariates:
+    """The covariates that the models are fitted to, before their products."""
     plain = reader.covariates(names, rows, flag_missing=False)
     columns = dict(zip(plain.names, plain.values.T, strict=True))
-    for name, dummies in ordinals.items():
-        levels = [(rank + 1) * (reader.binary(dummy)[rows] == 1) for rank, dummy in enumerate(dummies)]
-        columns[name] = np.max(levels, axis=0).astype(float)
+    if ordinals:
+        for name, dummies in ordinals.items():
+            columns[name] = _ordinal(reader, rows, dummies)
     if not columns:
         raise InputError("Imputation needs at least one covariate.")
     base = Covariates(np.column_stack(list(columns.values())), tuple(columns), plain.sets)
-    chosen = np.isin(base.names, base.expand(scaled))
+    chosen = np.isin(base.names, base.expand(to_standardize))
     return replace(base, values=np.where(chosen, standardized(base.values), base.values))
+
+
+def _ordinal(reader: "FrameReader", rows: Ints, dummies: Sequence[str]) -> Floats:
+    """The rank of the highest dummy that each unit has, from 1, or 0 for none."""
+    ranks = []
+    for rank, dummy in enumerate(dummies, start=1):
+        has_it = reader.binary(dummy)[rows] == 1
+        ranks.append(np.where(has_it, rank, 0))
+    return np.max(ranks, axis=0).astype(float)
 
 
 def _with_pairwise_products(values: Floats) -> Floats:
     z = standardized(values)
     first, second = np.triu_indices(z.shape[1], 1)
-    return standardized(np.column_stack([z, z[:, first] * z[:, second]]))
+    products = z[:, first] * z[:, second]
+    return standardized(np.column_stack([z, products]))
 
 
-def _folds(rng: np.random.Generator) -> Any:
-    from sklearn.model_selection import KFold
-
-    return KFold(FOLDS, shuffle=True, random_state=int(rng.integers(2**31)))
-
-
-def _forest(x: Floats, target: Floats, rng: np.random.Generator) -> Any:
-    from sklearn.ensemble import RandomForestRegressor
-    from sklearn.model_selection import GridSearchCV
-
-    forest = RandomForestRegressor(60, max_features="sqrt", random_state=int(rng.integers(2**31)))
-    search = GridSearchCV(forest, {"min_samples_leaf": LEAF_SIZES}, scoring="neg_mean_squared_error", cv=_folds(rng))
-    return search.fit(x, target)
-
-
-def _add_noise(mean: Floats, variance: Floats, rng: np.random.Generator) -> Floats:
-    return mean + np.sqrt(np.maximum(variance, 0)) * rng.standard_normal(len(mean))
-
-
-def _draw_outcome(x: Floats, y: Floats, arm: Bools, share: float | None, rng: np.random.Generator) -> Floats:
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import LassoCV
-
-    rows, weights = (arm, np.ones(len(y))) if share is None else (np.ones(len(y), bool), arm / share)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Raised at the tiny penalties that CV discards.
-        mean = LassoCV(cv=_folds(rng), max_iter=5000).fit(x[rows], (y * weights)[rows]).predict(x)
-    return _add_noise(mean, _forest(x[rows], ((y - mean) ** 2 * weights)[rows], rng).predict(x), rng)
-
-
-def _draw_takeup(x: Floats, took: Bools, assigned: Bools, rng: np.random.Generator) -> Bools:
-    mean = _forest(x[assigned], took[assigned].astype(float), rng).predict(x)
-    variance = _forest(x[assigned], ((took - mean) ** 2)[assigned], rng).predict(x)
-    return _add_noise(mean, variance, rng) >= 0.5
+def _both_outcomes(
+    x: Floats, y: Floats, assigned: Bools, transform_share: float | str | None, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Each unit's outcome under control and under treatment: the observed one, and a drawn one."""
+    treated_share = None
+    control_share = None
+    if transform_share is not None:
+        treated_share = float(proportion("transform_share", transform_share))
+        control_share = 1 - treated_share
+    drawn_control = draw_outcome(x, y, ~assigned, control_share, rng)
+    drawn_treated = draw_outcome(x, y, assigned, treated_share, rng)
+    return np.where(assigned, drawn_control, y), np.where(assigned, y, drawn_treated)

@@ -7,6 +7,7 @@ import numpy as np
 
 from simstudy.data import Sample
 from simstudy.errors import InputError, check_number
+from simstudy.linalg import standardize
 
 if TYPE_CHECKING:  # Workers only draw rows, so they need not wait for pandas.
     import pandas as pd
@@ -16,17 +17,64 @@ if TYPE_CHECKING:  # Workers only draw rows, so they need not wait for pandas.
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Its own estimand is the superpopulation one. `synthetic` makes every output say that it is made up."""
+    """A fixed list of units, from which a study draws its samples with replacement.
+
+    The list is the superpopulation: an estimand's true value is its value over all of these units. The
+    finite-population value is that over the units of one sample. `resample` and `impute` make a population from a
+    data frame.
+
+    Parameters
+    ----------
+    units : Sample
+        The covariates, and each unit's outcome under control and under treatment.
+    notes : tuple of str, optional
+        What a user should know about how the units were prepared. A study prints them.
+    synthetic : bool, default False
+        If true, every output of a study says that the data are made up.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import simstudy
+    >>> units = simstudy.Sample(simstudy.Covariates([20, 30, 40]), y0=[1, 2, 3], y1=[2, 4, 6])
+    >>> population = simstudy.Population(units)
+    >>> population.sample(5, np.random.default_rng(0)).y0
+    array([3., 2., 2., 1., 1.])
+    >>> simstudy.superpopulation_value(population, simstudy.ATE()).value.round(2)
+    array([2.])
+    """
 
     units: Sample
     notes: tuple[str, ...] = ()
     synthetic: bool = False
 
     def population(self) -> Sample:
+        """All the units, from which true values are computed exactly.
+
+        Returns
+        -------
+        Sample
+            `units`.
+        """
         return self.units
 
     def sample(self, n: int, rng: np.random.Generator) -> Sample:
-        return self.units.take(rng.integers(len(self.units), size=n))
+        """Draw units with replacement.
+
+        Parameters
+        ----------
+        n : int
+            How many. It may exceed the size of the population.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        Sample
+            The units drawn, some of them perhaps more than once.
+        """
+        rows = rng.integers(len(self.units), size=n)
+        return self.units.take(rows)
 
 
 def resample(
@@ -37,20 +85,59 @@ def resample(
     effect: float = 0.0,
     categorical: "Names" = None,
 ) -> Population:
-    """The rows of `data` that have an outcome, with a constant treatment `effect` added to it.
+    """Turn a baseline survey or a pilot into a population to simulate from, with a constant treatment effect.
 
-    Covariates are standardized. `match_on` becomes the set "key", and `balance` the set "rest".
+    Covariates are standardized. Text becomes indicators, and a missing number becomes the median, with an indicator.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        A row for each unit.
+    outcome : str
+        The column to use as the outcome under control. Rows without one are left out.
+    match_on : str or list of str, optional
+        The columns that designs should match on. They become the set of covariates named "key".
+    balance : str or list of str, optional
+        The columns that designs should rerandomize on. They become the set named "rest".
+    effect : float, default 0
+        What treatment adds to every unit's outcome.
+    categorical : str or list of str, optional
+        Columns whose numbers are only labels.
+
+    Returns
+    -------
+    Population
+        The rows that have an outcome.
+
+    Raises
+    ------
+    InputError
+        If no covariate is named, a column is unknown or unusable, or the outcome is also a covariate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import simstudy
+    >>> survey = pd.DataFrame({"score": [3, 5, None, 8, 6], "age": [20, 30, 40, 50, 60], "income": [9, 4, 6, 7, 5]})
+    >>> population = simstudy.resample(survey, "score", match_on="age", balance="income", effect=2)
+    >>> population.notes
+    ('1 row(s) without score were left out.',)
+    >>> population.sample(4, np.random.default_rng(0)).y1
+    array([ 8., 10., 10.,  7.])
     """
     from simstudy.frames import FrameReader, name_list
-    from simstudy.linalg import standardize
 
     check_number("effect", effect)
-    reader, key, rest = FrameReader(data, categorical), name_list(match_on), name_list(balance)
-    if not outcome or not key + rest:
+    reader = FrameReader(data, categorical)
+    key = name_list(match_on)
+    rest = name_list(balance)
+    names = key + rest
+    if not outcome or not names:
         raise InputError("resample needs outcome=COLUMN, and covariates in match_on=[...] or balance=[...].")
-    reader.refuse_as_covariate(outcome, key + rest)
+    reader.refuse_as_covariate(outcome, names)
     y, rows = reader.present(outcome)
-    covariates = reader.covariates(key + rest, rows)
+    covariates = reader.covariates(names, rows)
     sets = {**covariates.sets, "key": covariates.expand(key), "rest": covariates.expand(rest)}
     covariates = replace(covariates, values=standardize(covariates.values), sets=sets)
-    return Population(Sample(covariates, y, y + effect), tuple(reader.notes))
+    return Population(units=Sample(covariates, y0=y, y1=y + effect), notes=tuple(reader.notes))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from simstudy.arrays import Ints
 from simstudy.seeds import stream
 
 
@@ -10,7 +11,7 @@ def stand_in_experiment(n: int = 1203) -> pd.DataFrame:
     """Round, plausible parameters; nothing here is fitted to the real data."""
     rng = stream(0, "stand-in")
 
-    def coin(chance: float) -> np.ndarray:
+    def coin(chance: float) -> Ints:
         return (rng.random(n) < chance).astype(int)
 
     ability = rng.standard_normal(n)
@@ -32,10 +33,16 @@ def stand_in_experiment(n: int = 1203) -> pd.DataFrame:
         level = rng.integers(4, size=n)
         for rank, degree in enumerate(("hsdegree", "colldegree", "graddegree"), start=1):
             frame[f"s_{parent}{degree}"] = (level == rank).astype(int)
-    quartile = np.searchsorted(np.quantile(ability, [0.25, 0.5, 0.75]), ability)
+
+    cuts = np.quantile(ability, [0.25, 0.5, 0.75])
+    quartile = np.searchsorted(cuts, ability)
     frame["s_group_quart"] = 8 * frame["s_male"] + 4 * frame["s_first_year"] + quartile
-    frame["anycontact"] = frame["T"] * coin(0.85)
+
+    would_take_up = coin(0.85)
+    frame["anycontact"] = frame["T"] * would_take_up
     effect = 0.05 + 0.1 * frame["s_highfundsconcern"]
-    frame["gpa2008"] = np.clip(2.5 + 0.45 * ability + effect * frame["anycontact"] + rng.normal(0, 0.7, n), 0, 4)
+    noise = rng.normal(0, 0.7, n)
+    grade = 2.5 + 0.45 * ability + effect * frame["anycontact"] + noise
+    frame["gpa2008"] = np.clip(grade, 0, 4)
     frame.attrs["synthetic"] = True
     return frame
