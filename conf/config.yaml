@@ -17,6 +17,7 @@ precision:
   target: null # Stop a comparison when the metric's Monte Carlo error is this small.
   metric: mse_super
   relative: true
+captions: {} # From a label to the words that figures and reports show for it.
 table:
   error: mse
   target: super

@@ -9,7 +9,7 @@ from designs.criteria.minimax import Ball, Minimax, Rectangle, pilot_beliefs
 from designs.criteria.propensity import LinearPropensity, Propensity
 from designs.design import Stratified
 from designs.grouping import Grouping
-from designs.matching import match, match_quality
+from designs.matching.groups import MatchQuality, match, match_quality
 from designs.merging import from_groups
 from designs.recommended import Recommended
 from designs.rivals import Bernoulli, GramSchmidtWalk
@@ -28,6 +28,7 @@ __all__ = [
     "LinearPropensity",
     "LinearScore",
     "Mahalanobis",
+    "MatchQuality",
     "Minimax",
     "Propensity",
     "Recommended",

@@ -18,7 +18,9 @@ Names = str | Sequence[str] | None
 
 def name_list(names: Names) -> list[str]:
     """A list, or one string with commas between the names."""
-    parts = names.split(",") if isinstance(names, str) else [str(name) for name in names or ()]
+    if isinstance(names, str):
+        names = names.split(",")
+    parts = [str(name) for name in names or ()]
     return [part.strip() for part in parts if part.strip()]
 
 
@@ -32,13 +34,17 @@ class FrameReader:
     def __init__(self, frame: pd.DataFrame, categorical: Names = None) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError("Data are needed here: give a DataFrame, or data=FILE on the command line.")
-        self.frame, self.notes = frame, list(frame.attrs.get("notes", ()))
+        self.frame = frame
+        self.notes = list(frame.attrs.get("notes", ()))
         self.categorical = {self.column(name).name for name in name_list(categorical)}
 
     def places(self, name: str) -> list[int]:
+        """The positions of the columns with this name. An exact match hides those that differ in case or spacing."""
         names = list(self.frame.columns)
         exact = [j for j, found in enumerate(names) if str(found).strip() == name]
-        return exact or [j for j, found in enumerate(names) if fold_name(found) == fold_name(name)]
+        if exact:
+            return exact
+        return [j for j, found in enumerate(names) if fold_name(found) == fold_name(name)]
 
     def column(self, name: str) -> pd.Series:
         places = self.places(str(name))
@@ -50,7 +56,9 @@ class FrameReader:
 
     def _numbers(self, name: str) -> Floats | None:
         column = self.column(name)
-        return None if column.name in self.categorical else values.numbers(column, self.frame.attrs.get("decimal", "."))
+        if column.name in self.categorical:
+            return None
+        return values.numbers(column, self.frame.attrs.get("decimal", "."))
 
     def numbers(self, name: str) -> Floats:
         """NaN where missing."""
@@ -71,9 +79,13 @@ class FrameReader:
         return found[rows], rows
 
     def refuse_as_covariate(self, name: str, covariates: Names) -> None:
-        factors = [part.strip() for other in name_list(covariates) for part in (other, *other.split("*"))]
-        if any(self.places(factor) and self.column(factor).name == self.column(name).name for factor in factors):
-            raise InputError(f"Column {name!r} cannot also be a covariate. Use only columns measured before it.")
+        """Refuse a column that is among the covariates, or is a factor in a product among them."""
+        for covariate in name_list(covariates):
+            for factor in map(str.strip, (covariate, *covariate.split("*"))):
+                if self.places(factor) and self.column(factor).name == self.column(name).name:
+                    raise InputError(
+                        f"Column {name!r} cannot also be a covariate. Use only columns measured before it."
+                    )
 
     def binary(self, name: str) -> Floats:
         """0 or 1, and NaN where missing."""
@@ -93,7 +105,8 @@ class FrameReader:
         combined = np.zeros(len(rows), np.int64)
         for name in name_list(names):
             texts = values.labels(self.column(name))[rows]
-            if missing := int((texts == "").sum()):
+            missing = int((texts == "").sum())
+            if missing:
                 self.notes.append(f"{missing} unit(s) have no {name}; they form a stratum of their own.")
             index, found = pd.factorize(texts, sort=True)
             combined = np.unique(combined * len(found) + index, return_inverse=True)[1]
@@ -118,12 +131,16 @@ class FrameReader:
 
     def _encode(self, name: str, rows: Ints, flag_missing: bool) -> dict[str, Floats]:
         if "*" in name and not self.places(name):
-            left, right = (self._encode(part.strip(), rows, False) for part in name.split("*", 1))
+            first_factor, other_factors = name.split("*", 1)
+            left = self._encode(first_factor.strip(), rows, flag_missing=False)
+            right = self._encode(other_factors.strip(), rows, flag_missing=False)
             if len(left) * len(right) > MAX_DIRECTIONS:
                 raise InputError(f"{name} has more than {MAX_DIRECTIONS} combinations. Pool some levels.")
             return {f"{a}*{b}": x * y for a, x in left.items() for b, y in right.items()}
         found = self._numbers(name)
-        return self._indicators(name, rows) if found is None else self._filled(name, found[rows], flag_missing)
+        if found is None:
+            return self._indicators(name, rows)
+        return self._filled(name, found[rows], flag_missing)
 
     def _filled(self, name: str, found: Floats, flag_missing: bool) -> dict[str, Floats]:
         missing = np.isnan(found)
@@ -131,23 +148,27 @@ class FrameReader:
             return {name: found}
         if missing.all():
             raise InputError(f"Column {name!r} is empty. Leave it out.")
-        flag = {f"{name} (missing)": missing.astype(float)} if flag_missing else {}
-        self.notes.append(
-            f"{missing.sum()} missing value(s) of {name} were filled with the median{', and flagged' * flag_missing}."
-        )
-        return {name: np.where(missing, np.median(found[~missing]), found), **flag}
+        columns = {name: np.where(missing, np.median(found[~missing]), found)}
+        note = f"{missing.sum()} missing value(s) of {name} were filled with the median"
+        if flag_missing:
+            columns[f"{name} (missing)"] = missing.astype(float)
+            note += ", and flagged"
+        self.notes.append(f"{note}.")
+        return columns
 
     def _indicators(self, name: str, rows: Ints) -> dict[str, Floats]:
         """One for each level but the first, and one for missing values, which are never the reference."""
         index, found = pd.factorize(values.labels(self.column(name))[rows], sort=True)
-        if len(found) - 1 > min(max(len(rows) // 2, ALWAYS_ALLOWED_LEVELS), MAX_DIRECTIONS):
+        most_indicators = min(max(len(rows) // 2, ALWAYS_ALLOWED_LEVELS), MAX_DIRECTIONS)
+        if len(found) - 1 > most_indicators:
             raise InputError(
                 f"Text column {name!r} has {len(found)} levels for {len(rows)} units, which gives h too many "
                 "directions for n. Pool its levels, or leave it out."
             )
         columns = {f"{name}={level}": (index == j).astype(float) for j, level in enumerate(found) if level}
         if len(found) > 1:
-            del columns[next(iter(columns))]
+            reference = next(iter(columns))
+            del columns[reference]
         if found[0] == "":
             self.notes.append(f"{(index == 0).sum()} missing value(s) of {name} form a level of their own.")
             columns[f"{name} (missing)"] = (index == 0).astype(float)

@@ -20,7 +20,9 @@ class FunctionDGP:
 
     def sample(self, n: int, rng: np.random.Generator) -> Sample:
         result = self.function(n, rng)
-        return Sample(*result) if isinstance(result, tuple) else result
+        if isinstance(result, tuple):
+            return Sample(*result)
+        return result
 
 
 @dataclass(frozen=True)
@@ -48,4 +50,4 @@ class FunctionEstimator:
         if not isinstance(result, tuple):
             return result
         estimate, error = map(floats, result)
-        return Estimate(estimate, error, error, assignment.caveat)
+        return Estimate(estimate, se_finite=error, se_super=error, caveat=assignment.caveat)

@@ -1,4 +1,4 @@
-"""Performance over replications. Every figure comes with its Monte Carlo standard error."""
+"""Performance over replications. Every value comes with its Monte Carlo standard error."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,16 +11,25 @@ from simstudy.protocols import critical_values
 TARGETS = ("finite", "super")
 
 
-class Figure(NamedTuple):
+class Measurement(NamedTuple):
+    """A simulated value, and its Monte Carlo standard error."""
+
     value: float
     mcse: float
 
-    def root(self) -> "Figure":
-        return Figure(self.value**0.5, self.mcse / (2 * self.value**0.5) if self.value else 0.0)
+    def root(self) -> "Measurement":
+        """The square root, by the delta method."""
+        if self.value == 0:
+            return Measurement(0.0, 0.0)
+        root = self.value**0.5
+        return Measurement(root, self.mcse / (2 * root))
+
+
+UNKNOWN = Measurement(np.nan, np.nan)
 
 
 def per_replication(rows: Mapping[str, Floats], truth_super: float, level: float) -> dict[str, Floats]:
-    """The series whose mean is each metric. NaN marks a replication that a metric is not defined for.
+    """For each metric, the values whose mean it is. NaN marks a replication that a metric is not defined for.
 
     An estimate without a positive variance has no interval: it does not cover, and has no width.
     An unbounded interval is counted in `unbounded_rate`, and left out of the mean width.
@@ -28,63 +37,86 @@ def per_replication(rows: Mapping[str, Floats], truth_super: float, level: float
     failed = np.isnan(rows["estimate"])
     absent = np.full(len(failed), np.nan)
     critical = critical_values(level, rows.get("freedom", absent))
-    low, high = rows.get("low", absent), rows.get("high", absent)
-    own = ~np.isnan(low)
-    series = {}
-    for target, truth in zip(TARGETS, (rows["truth_finite"], np.array(truth_super)), strict=True):
-        error, se = rows["estimate"] - truth, rows[f"se_{target}"]
-        half = critical * np.where(np.isfinite(se) & (se > 0), se, np.nan)
-        covers = np.where(own, (low <= truth) & (truth <= high), np.abs(error) <= half)
-        width = np.where(own, high - low, 2 * half)
-        series[f"bias_{target}"], series[f"mse_{target}"] = error, error**2
-        series[f"cover_{target}"] = np.where(np.isnan(error), np.nan, covers)
-        series[f"width_{target}"] = np.where(np.isinf(width), np.nan, width)
-        series[f"no_interval_{target}"] = np.where(failed, np.nan, np.isnan(width))
-    series |= {name: rows[name] for name in ("draws", "failed_fits", "match_cost")}
-    if np.isinf(high - low).any():
-        series["unbounded_rate"] = np.where(failed, np.nan, np.isinf(high - low))
+    low = rows.get("low", absent)
+    high = rows.get("high", absent)
+    has_own_interval = ~np.isnan(low)
+    truths = {"finite": rows["truth_finite"], "super": np.array(truth_super)}
+
+    values = {}
+    for target, truth in truths.items():
+        error = rows["estimate"] - truth
+        standard_error = rows[f"se_{target}"]
+        usable = np.isfinite(standard_error) & (standard_error > 0)
+        half_width = critical * np.where(usable, standard_error, np.nan)
+        covers = np.where(has_own_interval, (low <= truth) & (truth <= high), np.abs(error) <= half_width)
+        width = np.where(has_own_interval, high - low, 2 * half_width)
+        values[f"bias_{target}"] = error
+        values[f"mse_{target}"] = error**2
+        values[f"cover_{target}"] = np.where(np.isnan(error), np.nan, covers)
+        values[f"width_{target}"] = np.where(np.isinf(width), np.nan, width)
+        values[f"no_interval_{target}"] = np.where(failed, np.nan, np.isnan(width))
+    for name in ("draws", "failed_fits", "match_cost"):
+        values[name] = rows[name]
+    unbounded = np.isinf(high - low)
+    if unbounded.any():
+        values["unbounded_rate"] = np.where(failed, np.nan, unbounded)
     if not np.isnan(rows.get("warned", absent)).all():
-        series["warning_rate"] = rows["warned"]
-    return series | {"failure_rate": failed.astype(float)}
+        values["warning_rate"] = rows["warned"]
+    values["failure_rate"] = failed.astype(float)
+    return values
 
 
-def mean(series: Floats) -> Figure:
-    values = series[~np.isnan(series)]
-    if len(values) < 2:
-        return Figure(float(values[0]) if len(values) else np.nan, np.nan)
-    return Figure(float(values.mean()), float(values.std(ddof=1) / len(values) ** 0.5))
+def mean(values: Floats) -> Measurement:
+    """Over the replications that have a value."""
+    known = values[~np.isnan(values)]
+    if len(known) == 0:
+        return UNKNOWN
+    if len(known) == 1:
+        return Measurement(float(known[0]), np.nan)
+    return Measurement(float(known.mean()), float(known.std(ddof=1) / len(known) ** 0.5))
 
 
-def summarize(series: Mapping[str, Floats], truth_mcse: float = 0.0) -> dict[str, Figure]:
+def summarize(values: Mapping[str, Floats], truth_mcse: float = 0.0) -> dict[str, Measurement]:
     """Every metric. `truth_mcse` is the error of a superpopulation value that was itself simulated."""
-    figures = {name: mean(values) for name, values in series.items()}
-    bias = figures["bias_super"]
-    figures["bias_super"] = Figure(bias.value, float(np.hypot(bias.mcse, truth_mcse)))
-    figures |= {f"rmse_{target}": figures[f"mse_{target}"].root() for target in TARGETS}
-    draws = figures["draws"]
-    figures["acceptance_rate"] = Figure(1 / draws.value, draws.mcse / draws.value**2)
-    if np.isnan(figures["match_cost"].value):
-        del figures["match_cost"]
-    return dict(sorted(figures.items()))
+    metrics = {name: mean(replications) for name, replications in values.items()}
+    bias = metrics["bias_super"]
+    metrics["bias_super"] = Measurement(bias.value, float(np.hypot(bias.mcse, truth_mcse)))
+    for target in TARGETS:
+        metrics[f"rmse_{target}"] = metrics[f"mse_{target}"].root()
+    draws = metrics["draws"]
+    metrics["acceptance_rate"] = Measurement(1 / draws.value, draws.mcse / draws.value**2)
+    if np.isnan(metrics["match_cost"].value):
+        del metrics["match_cost"]
+    return dict(sorted(metrics.items()))
 
 
-def _deviations(series: Floats) -> tuple[float, Floats]:
+def _mean_and_errors(values: Floats) -> tuple[float, Floats]:
     """The mean, and each replication's share of its error."""
-    valid = ~np.isnan(series)
-    count = int(valid.sum())
-    centre = float(series[valid].mean()) if count else np.nan
+    known = ~np.isnan(values)
+    count = int(known.sum())
+    centre = float(values[known].mean()) if count else np.nan
     scale = (count * (count - 1)) ** -0.5 if count > 1 else np.nan
-    return centre, np.where(valid, series - centre, 0.0) * scale
+    return centre, np.where(known, values - centre, 0.0) * scale
 
 
-def paired_ratio(top: Floats, bottom: Floats) -> Figure:
+def paired_ratio(top: Floats, bottom: Floats) -> Measurement:
     """A ratio of means over the same replications, by the delta method."""
-    (a, da), (b, db) = _deviations(top), _deviations(bottom)
-    if b == 0:
-        return Figure(np.nan, np.nan)
-    return Figure(a / b, float(np.linalg.norm(da - a / b * db) / abs(b)))
+    top_mean, top_errors = _mean_and_errors(top)
+    bottom_mean, bottom_errors = _mean_and_errors(bottom)
+    if bottom_mean == 0:
+        return UNKNOWN
+    ratio = top_mean / bottom_mean
+    return Measurement(ratio, float(np.linalg.norm(top_errors - ratio * bottom_errors) / abs(bottom_mean)))
 
 
-def paired_difference(one: Floats, other: Floats) -> Figure:
-    (a, da), (b, db) = _deviations(one), _deviations(other)
-    return Figure(a - b, float(np.linalg.norm(da - db)))
+def paired_difference(one: Floats, other: Floats) -> Measurement:
+    """A difference of means over the same replications."""
+    one_mean, one_errors = _mean_and_errors(one)
+    other_mean, other_errors = _mean_and_errors(other)
+    return Measurement(one_mean - other_mean, float(np.linalg.norm(one_errors - other_errors)))
+
+
+def unpaired_ratio(top: Measurement, bottom: Measurement) -> Measurement:
+    """A ratio of positive values. Adding their relative errors bounds its error, however they are correlated."""
+    ratio = top.value / bottom.value
+    return Measurement(ratio, (top.mcse + ratio * bottom.mcse) / bottom.value)

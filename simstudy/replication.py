@@ -5,6 +5,7 @@ import math
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import TracebackType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.memory import sealed
 from simstudy.protocols import Estimate, StagedDesign
 from simstudy.regression import PairedT, Student
-from simstudy.robust import Randomization, Robust
+from simstudy.robust.estimator import Robust
+from simstudy.robust.randomization import Randomization
 from simstudy.seeds import stream
 
 FIELDS = ("estimate", "se_finite", "se_super", "truth_finite", "draws", "failed_fits", "match_cost")
@@ -36,6 +38,8 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cell:
+    """One combination of a study. Cells with one `key` give the same results."""
+
     key: str
     n: int
     dgp: Part
@@ -45,9 +49,36 @@ class Cell:
 
 
 class Outcome(NamedTuple):
+    """What one replication of one cell of a study gave. `replay` returns it.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        What the estimator returned.
+    truth : ndarray
+        The finite-population value of each term: the true value for the units of this replication.
+    assignment : Assignment
+        What the design returned.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> study = simstudy.Study({"model": simstudy.Dominant()}, {"plain": simstudy.Stratified()}, {"n": [40]})
+    >>> outcome = simstudy.replay(study, rep=3, estimator="adjusted")
+    >>> int(outcome.assignment.treatment.sum()), outcome.truth.shape
+    (20, (1,))
+    """
+
     estimate: Estimate
     truth: Floats
     assignment: Assignment
+
+
+class _Raised(NamedTuple):
+    """Stands in for a shared result whose computation failed, so that every cell that needs it fails alike."""
+
+    error: Exception
+    origin: TracebackType | None
 
 
 class Replication:
@@ -58,18 +89,19 @@ class Replication:
     """
 
     def __init__(self, seed: int, index: int) -> None:
-        self.seed, self.index = seed, index
+        self.seed = seed
+        self.index = index
         self._done: dict[tuple[Any, ...], Any] = {}
-        self._seen: list[Covariates] = []
+        self._distinct_covariates: list[Covariates] = []
 
     def _once(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
         if key not in self._done:
             try:
                 self._done[key] = compute()
             except Exception as error:
-                self._done[key] = _Failure(error, error.__traceback__)
+                self._done[key] = _Raised(error, error.__traceback__)
         value = self._done[key]
-        if isinstance(value, _Failure):
+        if isinstance(value, _Raised):
             raise value.error.with_traceback(value.origin)
         return value
 
@@ -87,104 +119,138 @@ class Replication:
         return self._once(("sample", cell.dgp.key, cell.n), draw)
 
     def _view(self, covariates: Covariates, user: Any) -> tuple[Any, ...]:
-        """Equal for covariates that `user` cannot tell apart."""
+        """A key that is equal for covariates that `user`, a design or a grouping, cannot tell apart."""
 
         def first_equal() -> int:
-            for place, other in enumerate(self._seen):
+            for place, other in enumerate(self._distinct_covariates):
                 same_names = other.names == covariates.names and other.sets == covariates.sets
                 if same_names and np.array_equal(other.values, covariates.values):
                     return place
-            self._seen.append(covariates)
-            return len(self._seen) - 1
+            self._distinct_covariates.append(covariates)
+            return len(self._distinct_covariates) - 1
 
-        view = (self._once(("covariates", id(covariates)), first_equal),)
-        uses = getattr(user, "uses_prior", ("importance", "slopes"))
-        return view + tuple(np.asarray(getattr(covariates, kind), float).tobytes() for kind in uses)
+        view = [self._once(("covariates", id(covariates)), first_equal)]
+        for kind in getattr(user, "uses_prior", ("importance", "slopes")):
+            view.append(np.asarray(getattr(covariates, kind), float).tobytes())
+        return tuple(view)
+
+    def _groups(self, grouping: Any, covariates: Covariates, n: int) -> Any:
+        name = repr(grouping)
+        key = ("groups", name, self._view(covariates, grouping))
+        return self._once(key, lambda: grouping.form(covariates, self._rng("groups", n, name)))
 
     def assignment(self, cell: Cell) -> Assignment:
-        design, covariates = cell.design.component, self.sample(cell).covariates
+        design = cell.design.component
+        covariates = self.sample(cell).covariates
 
         def assign() -> Assignment:
             rng = self._rng("design", cell.n, cell.design.identity)
-            if getattr(type(design), "assign", None) is not StagedDesign.assign:
-                assignment = design.assign(copy.deepcopy(covariates), rng)  # It may alter what it is given.
+            if getattr(type(design), "assign", None) is StagedDesign.assign:
+                assignment = design.draw(covariates, self._groups(design.grouping, covariates, cell.n), rng)
             else:
-                name = repr(design.grouping)
-                groups = self._once(
-                    ("groups", name, *self._view(covariates, design.grouping)),
-                    lambda: design.grouping.form(covariates, self._rng("groups", cell.n, name)),
-                )
-                assignment = design.draw(covariates, groups, rng)
+                assignment = design.assign(copy.deepcopy(covariates), rng)  # It may alter what it is given.
             if not isinstance(assignment, Assignment) or len(assignment.treatment) != cell.n:
                 raise InputError(f"A design must return a simstudy.Assignment of all {cell.n} units.")
             return sealed(assignment)
 
-        return self._once(("assignment", cell.design.key, *self._view(covariates, design)), assign)
+        return self._once(("assignment", cell.design.key, self._view(covariates, design)), assign)
 
     def outcome(self, cell: Cell) -> Outcome:
         estimand = cell.estimand.component
+        estimator = cell.estimator.component
 
         def observe() -> tuple[Sample, Assignment, Observed]:
-            sample, assignment = self.sample(cell), self.assignment(cell)
+            sample = self.sample(cell)
+            assignment = self.assignment(cell)
             return sample, assignment, sealed(sample.observe(assignment.treatment, assignment.share))
 
         sample, assignment, data = self._once(("observed", cell.dgp.key, cell.n, cell.design.key), observe)
-        truth = self._once(
-            ("truth", id(sample), cell.estimand.key, assignment.share), lambda: estimand.value(sample, assignment.share)
-        )
-        estimator = cell.estimator.component
+        truth_key = ("truth", id(sample), cell.estimand.key, assignment.share)
+        truth = self._once(truth_key, lambda: estimand.value(sample, assignment.share))
         if type(estimator) in OURS:
             return Outcome(estimator.fit(data, assignment, estimand), truth, assignment)
-        estimate = estimator.fit(*copy.deepcopy((data, assignment)), estimand)  # It may alter what it is given.
-        fields = [floats(getattr(estimate, name, ())) for name in FIELDS[:3]]
-        if not isinstance(estimate, Estimate) or any(field.shape != truth.shape for field in fields):
-            raise InputError(f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field.")
-        extras = estimate.caveat, estimate.freedom, estimate.own_interval, estimate.warning, estimate.notes
-        estimate = Estimate(fields[0], fields[1], fields[2], *extras)
-        return Outcome(estimate, truth, assignment)
+        own_data, own_assignment = copy.deepcopy((data, assignment))  # It may alter what it is given.
+        estimate = estimator.fit(own_data, own_assignment, estimand)
+        return Outcome(_checked(estimate, truth), truth, assignment)
 
 
-class _Failure(NamedTuple):
-    error: Exception
-    origin: Any
+def _checked(estimate: Any, truth: Floats) -> Estimate:
+    """What a user's estimator returned, with arrays of the right shape."""
+    if isinstance(estimate, Estimate):
+        checked = Estimate(
+            estimate=floats(estimate.estimate),
+            se_finite=floats(estimate.se_finite),
+            se_super=floats(estimate.se_super),
+            caveat=estimate.caveat,
+            freedom=estimate.freedom,
+            own_interval=estimate.own_interval,
+            warning=estimate.warning,
+            notes=estimate.notes,
+        )
+        if checked.estimate.shape == checked.se_finite.shape == checked.se_super.shape == truth.shape:
+            return checked
+    raise InputError(f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field.")
+
+
+class Failure(NamedTuple):
+    """Why a row of a block has no value in one replication, which is counted from the block's first."""
+
+    row: int
+    replication: int
+    message: str
+    traceback: str
 
 
 class Block(NamedTuple):
     """`values` is (field, row, replication), with a row for each term of each cell. A failure leaves NaN."""
 
     values: Floats
-    failures: list[tuple[int, int, str, str]]  # row, replication, message, traceback
+    failures: list[Failure]
 
 
 def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
     """Run replications of cells that have the given numbers of terms."""
+    no_values = (math.nan,) * len(ALL_FIELDS)
     rows: list[tuple[float, ...]] = []
     failures = []
     for place, index in enumerate(indices):
-        replication, start = Replication(seed, index), 0
+        replication = Replication(seed, index)
+        first_row = 0
         for cell, count in zip(cells, terms, strict=True):
             try:
                 rows += _rows(replication.outcome(cell), count)
             except Exception as error:
-                rows += [(math.nan,) * len(ALL_FIELDS)] * count
-                report = (f"{type(error).__name__}: {error}", traceback.format_exc())
-                failures += [(start + term, place, *report) for term in range(count)]
-            start += count
-    return Block(np.array(rows, float).reshape(len(indices), sum(terms), len(ALL_FIELDS)).T, failures)
+                message = f"{type(error).__name__}: {error}"
+                origin = traceback.format_exc()
+                for term in range(count):
+                    rows.append(no_values)
+                    failures.append(Failure(first_row + term, place, message, origin))
+            first_row += count
+    values = np.array(rows, float).reshape(len(indices), sum(terms), len(ALL_FIELDS))
+    return Block(values.T, failures)
 
 
 def _rows(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
-    result, truth, assignment = outcome
-    if len(truth) != terms:
-        raise EstimationError(f"The estimand has {len(truth)} terms here, but {terms} in other replications.")
+    """For each term, the values of `ALL_FIELDS`."""
+    result, truths, assignment = outcome
+    if len(truths) != terms:
+        raise EstimationError(f"The estimand has {len(truths)} terms here, but {terms} in other replications.")
     rows: list[tuple[float, ...]] = []
     for term in range(terms):
-        estimate, value = result.estimate.item(term), truth.item(term)
-        if not math.isfinite(estimate + value):
+        estimate = result.estimate.item(term)
+        truth = truths.item(term)
+        if not math.isfinite(estimate + truth):
             raise EstimationError("The estimate or its true value is not finite.")
-        errors = result.se_finite.item(term), result.se_super.item(term)
-        design = assignment.draws, assignment.failed_fits, assignment.match_cost
-        rows.append((estimate, *errors, value, *design, *_optional_fields(result, term)))
+        row = (
+            estimate,
+            result.se_finite.item(term),
+            result.se_super.item(term),
+            truth,
+            assignment.draws,
+            assignment.failed_fits,
+            assignment.match_cost,
+        )
+        rows.append(row + _optional_fields(result, term))
     return rows
 
 

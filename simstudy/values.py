@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,8 @@ YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, 
 _SPACES = re.compile("[ \u00a0\u2009\u202f'\u2019]")
 _CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9]")
 _GUARD = re.compile(r"^'(?=\s*[=+\-@])")
+_WHOLE_WITH_ZEROS = re.compile(r"^(-?\d+)[.,]0{1,2}$")  # As a label, 3.0 is 3.
+_OTHER_MARK = {".": ",", ",": "."}  # It separates thousands.
 _EXPONENT = r"(e[+-]?\d+)?"
 _NUMBER = {
     ".": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}([,_]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)" + _EXPONENT),
@@ -52,7 +54,8 @@ def parse_number(text: str, decimal: str) -> float | None:
     text = _SPACES.sub("_", text.removesuffix("%").strip())
     if not _NUMBER[decimal].fullmatch(text):
         return None
-    return float(text.replace("_", "").replace("," if decimal == "." else ".", "").replace(",", ".")) / scale
+    plain = text.replace("_", "").replace(_OTHER_MARK[decimal], "").replace(decimal, ".")
+    return float(plain) / scale
 
 
 def cell_text(value: object) -> str:
@@ -64,7 +67,7 @@ def cell_text(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e17:
         return str(int(value))
     if isinstance(value, date):
-        return value.isoformat().removesuffix("T00:00:00" if isinstance(value, datetime) else "")
+        return value.isoformat().removesuffix("T00:00:00")
     return str(value)
 
 
@@ -95,7 +98,7 @@ def identifiers(column: pd.Series) -> np.ndarray:
 def labels(column: pd.Series) -> np.ndarray:
     """Category names, without regard to case and spacing. A missing one is ""."""
     index, texts = _distinct(column, _fold)
-    names = ["" if text in MISSING else re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text) for text in texts]
+    names = ["" if text in MISSING else _WHOLE_WITH_ZEROS.sub(r"\1", text) for text in texts]
     return np.array(names, dtype=object)[index]
 
 
@@ -106,11 +109,13 @@ def numbers(column: pd.Series, decimal: str | None = ".") -> Floats | None:
     """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _from_text(column, decimal, yes_no_only=True)
+    values: Floats | None = None
     if pd.api.types.is_numeric_dtype(column):
-        values: Floats | None = column.to_numpy(float, na_value=np.nan)
-    else:
-        values = _plain_numbers(column) if decimal == "." else None
-        values = _from_text(column, decimal) if values is None else values
+        values = column.to_numpy(float, na_value=np.nan)
+    elif decimal == ".":
+        values = _plain_numbers(column)
+    if values is None:
+        values = _from_text(column, decimal)
     if values is not None and (np.abs(values) > 1e100).any():
         row = int(np.argmax(np.abs(values) > 1e100))
         raise InputError(
@@ -136,21 +141,18 @@ def _from_text(column: pd.Series, decimal: str | None, yes_no_only: bool = False
         return np.array([YES_NO.get(text, np.nan) for text in texts])[index]
     if yes_no_only:
         return None
-    readings = {}
-    for mark in sorted(".,", key=lambda mark: mark != decimal):
-        readings[mark] = {text: parse_number(text, mark) for text in present}
-        if mark == decimal and None not in readings[mark].values():
-            break
-    whole = [reading for reading in readings.values() if None not in reading.values()]
-    if len(whole) == 2 and whole[0] != whole[1]:
-        example = min(text for text in present if whole[0][text] != whole[1][text])
+    readings = _readings(present, decimal)
+    complete = [reading for reading in readings if None not in reading.values()]
+    if len(complete) == 2 and complete[0] != complete[1]:
+        example = min(text for text in present if complete[0][text] != complete[1][text])
         raise InputError(
             f"Column {column.name!r} has {example!r}, which depends on the decimal mark. "
             "Say which it is with --decimal . or --decimal , (decimal= in Python)."
         )
-    if whole:
-        return np.array([whole[0].get(text, np.nan) for text in texts], float)[index]
-    best = max(readings.values(), key=lambda reading: sum(value is not None for value in reading.values()))
+    if complete:
+        return np.array([complete[0].get(text, np.nan) for text in texts], float)[index]
+
+    best = max(readings, key=lambda reading: sum(value is not None for value in reading.values()))
     is_number = np.array([best.get(text) is not None for text in texts])[index]
     is_word = np.array([text in present for text in texts])[index] & ~is_number
     if is_number.sum() >= 0.25 * is_word.sum():
@@ -160,3 +162,13 @@ def _from_text(column: pd.Series, decimal: str | None, yes_no_only: bool = False
             "it or leave it empty. If the column holds categories, name it with --categorical."
         )
     return None
+
+
+def _readings(texts: set[str], decimal: str | None) -> list[dict[str, float | None]]:
+    """Each text's number under each decimal mark, or under `decimal` alone if that reads them all."""
+    first_mark = "," if decimal == "," else "."
+    second_mark = _OTHER_MARK[first_mark]
+    first = {text: parse_number(text, first_mark) for text in texts}
+    if decimal == first_mark and None not in first.values():
+        return [first]
+    return [first, {text: parse_number(text, second_mark) for text in texts}]

@@ -10,11 +10,12 @@ import pytest
 from hypothesis import settings
 
 from runners.cli import main
-from runners.sweep.worker import one_thread
+from runners.threads import one_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 ROOT = Path(__file__).parents[1]
+os.environ["COLUMNS"] = "120"  # Examples show how pandas prints, which depends on the window.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 

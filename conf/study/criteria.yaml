@@ -44,3 +44,12 @@ table:
   keys: [estimand, dgp, design]
   design_column: criterion
   published: criteria
+captions:
+  criteria: Six balance criteria
+  dominant: one dominant covariate
+  MH: Mahalanobis distance
+  Prop: fitted propensity
+  Best1: best of 500 draws
+  Best2: best of 2,500 draws
+  Opt1: minimax, with loose beliefs
+  Opt2: minimax, with firm beliefs

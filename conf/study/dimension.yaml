@@ -25,3 +25,9 @@ designs:
 grid:
   n: [300]
   dim: [1, 2, 4, 6, 8, 12, 16, 20, 30]
+captions:
+  dimension: Designs as covariates are added
+  complete: complete randomization
+  pairs: matched on all covariates
+  rerandomized: on all covariates
+  hybrid: pairs on the first 4, the rest rerandomized

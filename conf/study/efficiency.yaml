@@ -19,3 +19,10 @@ grid:
 table:
   keys: [dgp, n, dim, design]
   published: efficiency
+captions:
+  efficiency: Efficiency of three designs
+  dominant: one dominant covariate
+  arctan: arctangent
+  C: complete randomization
+  S: pairs matched on all covariates
+  SR: pairs matched on the first, the rest rerandomized

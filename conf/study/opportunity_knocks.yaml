@@ -47,3 +47,15 @@ table:
   reference_estimator: adjusted
   keys: [estimand, design]
   published: opportunity_knocks
+captions:
+  opportunity_knocks: Opportunity Knocks
+  clate_stress: CLATE by financial stress
+  clate_gpa: CLATE by school GPA
+  C: complete randomization
+  CR: C, rerandomized
+  S: the experiment's own strata
+  SR: S, rerandomized
+  F: groups matched on school GPA
+  FR: F, rerandomized
+  F+: groups matched on school GPA, sex and year
+  FR+: F+, rerandomized

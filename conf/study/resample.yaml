@@ -16,3 +16,8 @@ balance: []
 effect: 0.0
 grid:
   n: [600]
+captions:
+  resample: Designs on your own data
+  C: complete randomization
+  S: pairs matched on all covariates
+  SR: pairs on the key covariates, the rest rerandomized

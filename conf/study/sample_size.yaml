@@ -15,3 +15,10 @@ defaults:
 grid:
   n: [50, 100, 200, 400, 800, 1600]
   dim: [5]
+captions:
+  sample_size: Designs as the sample grows
+  dominant: one dominant covariate
+  C: complete randomization
+  S: pairs matched on all covariates
+  SR: pairs on the first, the rest rerandomized
+  GSW: Gram-Schmidt walk

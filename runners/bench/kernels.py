@@ -1,17 +1,20 @@
 """Benchmarks of single kernels, on one thread."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-import designs
+from designs.criteria.base import Criterion
+from designs.criteria.linear import Mahalanobis
 from designs.criteria.logit import fit_logit
+from designs.criteria.minimax import Ball, Minimax, Rectangle
 from designs.criteria.propensity import with_intercept
 from designs.draws import Candidates, Layout
+from designs.matching.groups import match
 from runners.bench import plain
-from runners.bench.timing import Options, Row, duration, faster, race
+from runners.bench.timing import Options, Row, Times, faster, longer, race
 from simstudy.arrays import Floats
 from simstudy.linalg import orthonormal
 
@@ -21,81 +24,87 @@ BATCHES = (64, 128, 256, 512, 1024)
 
 
 def matching(options: Options) -> Iterator[Row]:
-    n, rng = 60 if options.quick else N, np.random.default_rng(0)
+    n = 60 if options.quick else N
+    rng = np.random.default_rng(0)
 
-    def compare(points: Floats, neighbours: int | None, rounds: int) -> tuple[float, float]:
+    def compare(points: Floats, neighbours: int | None, rounds: int) -> Times:
         def ours(_: int) -> None:
             for sample in points:  # Several in turn, so that the processor cannot learn one's branches.
-                designs.match(sample)
+                match(sample)
 
         times = race(ours, lambda i: plain.pairs(points[i], neighbours), 1 if options.quick else rounds)
-        return times[0] / len(points), times[1]
+        return Times(times.ours / len(points), times.peer)
 
     for dim in (5, 20):
-        points, work = rng.standard_normal((15, n, dim)), f"optimal pairs, n={n}, dim {dim}"
-        yield faster(work, compare(points, None, 3), "rustworkx, dense", 700)
-        yield faster(work, compare(points, 10, 15), "rustworkx, 10 neighbours", 10)
+        points = rng.standard_normal((15, n, dim))
+        work = f"optimal pairs, n={n}, dim {dim}"
+        yield faster(work, compare(points, neighbours=None, rounds=3), "rustworkx, dense", 700)
+        yield faster(work, compare(points, neighbours=10, rounds=15), "rustworkx, 10 neighbours", 10)
 
 
-def _layout() -> Layout:
+def _pairs() -> Layout:
     return Layout(np.arange(N) // 2, np.ones(N // 2, np.int64), 0.5)
 
 
-def _accepted(criterion: designs.Criterion, h: Floats, layout: Layout, rng: np.random.Generator) -> int:
+def _accepted(criterion: Criterion, h: Floats, layout: Layout, rng: np.random.Generator) -> int:
     return criterion.prepare(Candidates(h, layout))(rng).draws
 
 
 def _plain_accepted(h: Floats, rate: float, rng: np.random.Generator, batch: int) -> int:
-    return plain.draw_pairs(h, PAIRS, rate, rng, batch)[1]
+    _, draws_made = plain.draw_pairs(h, PAIRS, rate, rng, batch)
+    return draws_made
 
 
-def _per_draw(contenders: list[Callable[[], int]], seconds: float) -> Floats:
+def _per_draw(contenders: Sequence[Callable[[], int]], options: Options) -> Floats:
     """Seconds for each candidate. Dividing by the draws actually made takes out the luck of the search."""
-    totals = np.zeros((len(contenders), 2))
+    lap = 0.002 if options.quick else 0.1
+    seconds = np.zeros(len(contenders))
+    draws_made = np.zeros(len(contenders))
     for work in contenders:
-        work()
+        work()  # Compiles.
     for _ in range(10):
         for place, work in enumerate(contenders):
             start = time.perf_counter()
-            while time.perf_counter() - start < seconds / 10:
-                totals[place, 1] += work()
-            totals[place, 0] += time.perf_counter() - start
-    return totals[:, 0] / totals[:, 1]
+            while time.perf_counter() - start < lap:
+                draws_made[place] += work()
+            seconds[place] += time.perf_counter() - start
+    return seconds / draws_made
 
 
 def draws(options: Options) -> Iterator[Row]:
     """The peer gets whichever batch size serves it best."""
-    rng, layout = np.random.default_rng(0), _layout()
+    rng = np.random.default_rng(0)
+    layout = _pairs()
+    long_odds = 2000 if options.quick else 100_000
     for width in (4, 19):
         h = rng.standard_normal((N, width))
-        for odds, target in ((500, 3), (2000 if options.quick else 100_000, 6)):
-            ours = partial(_accepted, designs.Mahalanobis(acceptance_rate=1 / odds), h, layout, rng)
+        for odds, target in ((500, 3), (long_odds, 6)):
+            ours = partial(_accepted, Mahalanobis(acceptance_rate=1 / odds), h, layout, rng)
             peers = [partial(_plain_accepted, h, 1 / odds, rng, batch) for batch in BATCHES]
-            own, *others = _per_draw([ours, *peers], 0.02 if options.quick else 1.0)
+            own, *others = _per_draw([ours, *peers], options)
             work = f"accepted draw at 1/{odds:,}, {width} covariates"
-            yield faster(work, (own * odds, min(others) * odds), "float32 BLAS", target)
-        yield faster(f"one candidate, {width} covariates", (own, min(others)), "float32 BLAS", 2)
+            yield faster(work, Times(own * odds, min(others) * odds), "float32 BLAS", target)
+        yield faster(f"one candidate, {width} covariates", Times(own, min(others)), "float32 BLAS", 2)
 
 
 def criteria(options: Options) -> Iterator[Row]:
     from sklearn.linear_model import LogisticRegression
 
-    rng, layout, seconds = np.random.default_rng(0), _layout(), 0.02 if options.quick else 1.0
+    rng = np.random.default_rng(0)
+    layout = _pairs()
     h = rng.standard_normal((N, 19))
     regressors = with_intercept(orthonormal(h))
     times = race(
-        lambda _: fit_logit(regressors, layout.draw(rng)),
-        lambda _: LogisticRegression(C=np.inf).fit(h, layout.draw(rng)),
-        10,
-        seconds / 10,
+        ours=lambda _: fit_logit(regressors, layout.draw(rng)),
+        peer=lambda _: LogisticRegression(C=np.inf).fit(h, layout.draw(rng)),
+        rounds=10,
+        at_least=0.002 if options.quick else 0.1,
     )
     yield faster("logit fit of one candidate, 19 covariates", times, "scikit-learn", 10)
-    for name, beliefs in (("ball", designs.Ball(0.23, 0.1)), ("rectangle", designs.Rectangle(0, 0.5))):
-        by_rate = designs.Minimax(beliefs)
-        by_threshold = designs.Minimax(beliefs, threshold=by_rate.epsilon(*by_rate.region(Candidates(h, layout))))
-        contenders = [partial(_accepted, one, h, layout, rng) for one in (designs.Mahalanobis(), by_threshold, by_rate)]
-        base, *others = _per_draw(list(contenders), seconds) * 500
-        for own, how, target in zip(others, ("", ", and finding its threshold"), (3, None), strict=True):
-            yield Row(
-                f"minimax draw, {name}{how}", duration(own), f"{duration(base)}, Mahalanobis", own / base, target, True
-            )
+    for name, beliefs in (("ball", Ball(0.23, 0.1)), ("rectangle", Rectangle(0, 0.5))):
+        by_rate = Minimax(beliefs)
+        by_threshold = Minimax(beliefs, threshold=by_rate.epsilon(*by_rate.region(Candidates(h, layout))))
+        contenders = [partial(_accepted, rule, h, layout, rng) for rule in (Mahalanobis(), by_threshold, by_rate)]
+        mahalanobis, given, found = 500 * _per_draw(contenders, options)
+        yield longer(f"minimax draw, {name}", Times(given, mahalanobis), "Mahalanobis", 3)
+        yield longer(f"minimax draw, {name}, and finding its threshold", Times(found, mahalanobis), "Mahalanobis")

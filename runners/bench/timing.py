@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+Work = Callable[[int], object]  # It is given the number of the round.
+
 
 class Options(NamedTuple):
     quick: bool
@@ -24,27 +26,42 @@ class Row(NamedTuple):
     at_most: bool = False
 
 
+class Times(NamedTuple):
+    """In seconds."""
+
+    ours: float
+    peer: float
+
+
 def duration(seconds: float) -> str:
-    scale, unit = next((pair for pair in ((1, "s"), (1e3, "ms"), (1e6, "us")) if seconds * pair[0] >= 1), (1e9, "ns"))
-    return f"{seconds * scale:.3g} {unit}"
+    for unit, scale in (("s", 1), ("ms", 1e3), ("us", 1e6)):
+        if seconds * scale >= 1:
+            return f"{seconds * scale:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"
 
 
-def race(
-    ours: Callable[[int], object], peer: Callable[[int], object], rounds: int, at_least: float = 0.1
-) -> tuple[float, float]:
-    """Median seconds for each call, over rounds in which the two take turns. Each call gets the round's number."""
+def race(ours: Work, peer: Work, rounds: int, at_least: float = 0.1) -> Times:
+    """The median time of a call, over rounds in which the two take turns for `at_least` seconds each."""
 
-    def lap(work: Callable[[int], object], number: int) -> float:
-        start, calls = time.perf_counter(), 0
+    def lap(work: Work, number: int) -> float:
+        start = time.perf_counter()
+        calls = 0
         while calls == 0 or time.perf_counter() - start < at_least:
             work(number)
             calls += 1
         return (time.perf_counter() - start) / calls
 
     ours(0)  # Compiles.
-    first, second = np.median([(lap(ours, number), lap(peer, number)) for number in range(rounds)], axis=0)
-    return first, second
+    laps = [(lap(ours, number), lap(peer, number)) for number in range(rounds)]
+    return Times(*np.median(laps, axis=0))
 
 
-def faster(work: str, times: tuple[float, float], peer: str, target: float | None) -> Row:
-    return Row(work, duration(times[0]), f"{duration(times[1])}, {peer}", times[1] / times[0], target)
+def faster(work: str, times: Times, peer: str, target: float | None) -> Row:
+    """The ratio is how many times as fast as the peer we are."""
+    return Row(work, duration(times.ours), f"{duration(times.peer)}, {peer}", times.peer / times.ours, target)
+
+
+def longer(work: str, times: Times, peer: str, limit: float | None = None) -> Row:
+    """The ratio is how many times as long as the peer we take."""
+    ratio = times.ours / times.peer
+    return Row(work, duration(times.ours), f"{duration(times.peer)}, {peer}", ratio, limit, at_most=True)

@@ -1,37 +1,58 @@
-"""Choosing a design from baseline data, without letting the choice flatter itself.
+"""Advice on a design, from a file of baseline data."""
 
-The rows are halved at random many times. One half ranks the covariates and picks the winner; the other
-scores it. Rows are never resampled with replacement, since duplicates would match each other perfectly.
-"""
-
-import math
-from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from designs import Calibrated, Recommended
+from designs.advice import SPLITS, Adviser, Score, rows_needed
+from designs.criteria.calibrated import Calibrated
 from designs.grouping import read_share
+from designs.recommended import Recommended
 from runners.field.units import Units
-from runners.sweep.worker import one_thread
-from simstudy import ATE, Covariates, InputError, Robust, Sample
-from simstudy.arrays import Floats
-from simstudy.errors import check_count, check_number
+from runners.threads import one_thread
+from simstudy.errors import InputError, check_count, check_number
 from simstudy.frames import FrameReader, Names, name_list
-from simstudy.linalg import orthonormal, standardize
-from simstudy.metrics import mean
 from simstudy.seeds import stream
 
-SPLITS, MIN_ROWS, MAX_HALF, CHOOSING_REPS, LEVEL = 20, 40, 1000, 10, 0.95
-BASELINES = ("complete randomization", "complete, with adjustment")
-RECOMMENDED = "recommended (chosen on other rows)"
-Candidate = tuple[list[str], list[str]]  # What to match on, and what to rerandomize.
+DEFAULT_EFFECT = 0.2  # In standard deviations of the outcome.
+WORTH_SAVING = 0.02  # Of the sample.
 
 
 @dataclass(frozen=True)
 class Advice:
-    """`table` has each candidate's held-out 95% width, power and sample size saved, at `n` units."""
+    """The design that `advise` recommends, and how each candidate did.
+
+    Parameters
+    ----------
+    match_on : list of str
+        The covariates to form groups on. Pass them to `assign`.
+    balance : list of str
+        The covariates to rerandomize on. Pass them to `assign`.
+    criterion : Calibrated
+        The acceptance rule that was simulated.
+    table : pandas.DataFrame
+        A row for each `design`, with the `width` of its 95% interval, its `power`, and the `sample_saved` relative
+        to complete randomization. Each has its Monte Carlo standard error in a column that ends in `_mcse`.
+    n : int
+        The sample size that the table is for.
+    effect : float
+        The effect that the power is for.
+    notes : list of str
+        What had to be assumed or left out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> pilot = pd.DataFrame(rng.normal(size=(80, 3)), columns=["income", "age", "score"])
+    >>> advice = simstudy.advise(pilot, "score", ["income", "age"], reps=40)
+    >>> assigned = simstudy.assign(pilot, match_on=advice.match_on, balance=advice.balance)
+    >>> list(advice.table["design"][:3])
+    ['complete randomization', 'complete, with adjustment', 'rerandomize all']
+    """
 
     match_on: list[str]
     balance: list[str]
@@ -56,116 +77,119 @@ def advise(
     categorical: Names = None,
     cluster: str | None = None,
 ) -> Advice:
-    """Simulate candidate designs with a baseline `outcome` standing in for the real one, under a constant effect.
+    """Choose which covariates to match on and which to rerandomize, by simulating on baseline or pilot data.
 
-    With `cluster`, the units are clusters, with the means of their rows, and `n` counts clusters.
+    A baseline outcome stands in for the real one, and treatment adds the same amount for every unit. Designs are
+    chosen on one half of the rows and scored on the other, so that the choice does not flatter itself.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        At least 40 rows, and 8 for each covariate.
+    outcome : str
+        The column of the baseline outcome.
+    covariates : str or list of str
+        The candidates, all measured before that outcome.
+    treated : float or str
+        The share to treat, such as "1/3".
+    accept : float or str, optional
+        The share of assignments to accept, as for `assign`.
+    n : int, optional
+        The planned sample size. By default, that of `data`.
+    effect : float, optional
+        The effect to give the power for. By default, 0.2 standard deviations of the outcome.
+    reps : int
+        The number of simulated experiments for each design, at least 20.
+    seed : int
+        The same seed gives the same advice.
+    categorical : str or list of str, optional
+        Columns whose numbers are categories.
+    cluster : str, optional
+        The column of clusters, if whole clusters will be assigned. The units are then clusters, with the means of
+        their rows, and `n` counts clusters.
+
+    Returns
+    -------
+    Advice
+
+    Raises
+    ------
+    InputError
+        If there are too few rows, or a column cannot be used.
+
+    Examples
+    --------
+    Here the score depends on income through a curve, which matching handles and rerandomization does not:
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> pilot = pd.DataFrame(rng.normal(size=(200, 3)), columns=["income", "age", "distance"])
+    >>> pilot["score"] = 2 * pilot["income"] ** 2 + rng.normal(size=200)
+    >>> advice = simstudy.advise(pilot, "score", ["income", "age", "distance"], reps=40)
+    >>> advice.match_on, advice.balance
+    (['income'], ['age', 'distance'])
     """
-    reader, names = FrameReader(data, categorical), list(dict.fromkeys(name_list(covariates)))
+    reader = FrameReader(data, categorical)
+    names = list(dict.fromkeys(name_list(covariates)))
     reader.refuse_as_covariate(outcome, names)
-    y, rows = reader.present(outcome)
-    effect = 0.2 * float(y.std(ddof=1)) if effect is None else effect
+    baseline, rows = reader.present(outcome)
+    if effect is None:
+        effect = DEFAULT_EFFECT * float(baseline.std(ddof=1))
     if cluster is None:
-        known, available = reader.covariates(names, rows), len(data)
+        known = reader.covariates(names, rows)
+        available = len(data)
     else:
         units = Units.read(reader, None, cluster)
         means = units.mean(reader.numbers(outcome))
         seen = np.flatnonzero(~np.isnan(means))
-        y, known, available = means[seen], units.covariates(names).take(seen), len(units)
-    n = available if n is None else n
-    kind = "rows" if cluster is None else "clusters"
+        baseline = means[seen]
+        known = units.covariates(names).take(seen)
+        available = len(units)
+    if n is None:
+        n = available
     check_count("n", n, 4)
     check_count("reps", reps, SPLITS, 10**6)
     check_number("effect", effect)
     criterion = Calibrated(acceptance_rate=accept)
-    share = float(read_share(treated)[0])  # Each half needs two units in the smaller arm.
-    needed = max(MIN_ROWS, 8 * len(known.names), 2 * math.ceil(2 / min(share, 1 - share)))
-    if len(y) < needed or not names or np.ptp(y) == 0:
+    share = float(read_share(treated)[0])
+    needed = rows_needed(known, share)
+    kind = "rows" if cluster is None else "clusters"
+    if len(baseline) < needed or not names or np.ptp(baseline) == 0:
         raise InputError(
-            f"Advice needs covariates and at least {needed} {kind} with a varying {outcome}; got {len(y)}."
+            f"Advice needs covariates and at least {needed} {kind} with a varying {outcome}; got {len(baseline)}."
         )
-    sample = Sample(replace(known, values=standardize(known.values)), y, y)
-    half = min(len(y) // 2, MAX_HALF, max(n, needed // 2))
-    adviser = _Adviser(names, Recommended(share=treated, criterion=criterion), stream(seed, "advice"))
-    scores = defaultdict(list)
-    with one_thread():
-        for _ in range(SPLITS):
-            order = adviser.rng.permutation(len(y))
-            candidates, winner = adviser.choose(sample.take(order[half:]), half)
-            held_out = sample.take(order[:half])
-            runs = {
-                name: adviser.simulate(held_out, design, reps // SPLITS)
-                for name, design in adviser.designs(candidates).items()
-            }
-            for name, run in {**runs, RECOMMENDED: runs[winner]}.items():
-                error, reach = run * (half / n) ** 0.5
-                saved = 1 - (np.nanmean(run[1]) / np.nanmean(runs[BASELINES[0]][1])) ** 2
-                scores[name].append([2 * np.nanmean(reach), np.mean(np.abs(error + effect) > reach), saved])
-        candidates, winner = adviser.choose(sample, 2 * half)
 
-    table = []
-    for name, values in scores.items():
-        row: dict[str, object] = {
-            "design": name,
-            "match_on": ",".join(candidates.get(winner if name == RECOMMENDED else name, ([], []))[0]),
-        }
-        for column, series in zip(("width", "power", "sample_saved"), np.array(values).T, strict=True):
-            row[column], row[f"{column}_mcse"] = mean(series)
-        table.append(row)
+    adviser = Adviser(names, Recommended(share=treated, criterion=criterion), stream(seed, "advice"))
+    with one_thread():
+        ranking = adviser.rank(known, baseline, share, n, effect, reps)
     notes = [
         *reader.notes,
-        f"Scored on {half} held-out {kind} and scaled to n = {n}. Errors are of the simulation, not of your sample.",
+        f"Scored on {ranking.held_out} held-out {kind} and scaled to n = {n}. "
+        "Errors are of the simulation, not of your sample.",
     ]
-    if np.mean(scores[RECOMMENDED], axis=0)[2] < 0.02:
+    if ranking.scores[-1].sample_saved.value < WORTH_SAVING:
         notes.append(f"These covariates hardly predict {outcome}: complete randomization does about as well.")
-    return Advice(*candidates[winner], criterion, pd.DataFrame(table), n, effect, notes)
+    return Advice(
+        match_on=ranking.winner.match_on,
+        balance=ranking.winner.balance,
+        criterion=criterion,
+        table=pd.DataFrame(map(_row, ranking.scores)),
+        n=n,
+        effect=effect,
+        notes=notes,
+    )
 
 
-@dataclass
-class _Adviser:
-    names: list[str]
-    plain: Recommended  # With no covariates.
-    rng: np.random.Generator
-
-    def choose(self, sample: Sample, rows: int) -> tuple[dict[str, Candidate], str]:
-        best = _forward_selection(sample.covariates, sample.y0, self.names)
-        candidates: dict[str, Candidate] = {"rerandomize all": ([], self.names)}
-        for count in range(1, min(len(best), len(self.names) - 1) + 1):
-            rest = [name for name in self.names if name not in best[:count]]
-            candidates[f"match best {count}, rerandomize rest"] = best[:count], rest
-        candidates["match all"] = self.names, []
-        part, designs = sample.take(self.rng.permutation(len(sample))[:rows]), self.designs(candidates)
-        return candidates, min(
-            candidates, key=lambda name: np.nanmean(self.simulate(part, designs[name], CHOOSING_REPS)[1])
-        )
-
-    def designs(self, candidates: dict[str, Candidate]) -> dict[str, Recommended]:
-        adjusted_only = replace(self.plain, balance=self.names, criterion=None)
-        baselines = {BASELINES[0]: self.plain, BASELINES[1]: adjusted_only}
-        return baselines | {
-            name: replace(self.plain, match_on=key, balance=rest) for name, (key, rest) in candidates.items()
-        }
-
-    def simulate(self, sample: Sample, design: Recommended, reps: int) -> Floats:
-        """Each replication's error and half-width, as `analyze` would compute them."""
-        first = design.assign(sample.covariates, self.rng)
-        assert first.redraw is not None
-        found = []
-        for _ in range(reps):
-            assignment = replace(first, treatment=first.redraw(self.rng))
-            fit = Robust().fit(sample.observe(assignment.treatment, assignment.share), assignment, ATE())
-            found.append((fit.estimate[0], fit.critical_value(LEVEL)[0] * fit.se_super[0]))
-        return np.array(found).T
-
-
-def _forward_selection(covariates: Covariates, y: Floats, names: list[str]) -> list[str]:
-    """Up to three covariates that best predict y in turn, allowing each a cubic curve."""
-
-    def error(chosen: list[str]) -> float:
-        x = covariates.select(chosen)
-        basis = orthonormal(np.hstack([x, x**2, x**3]))
-        return (y.var() * len(y) - np.sum((y @ basis) ** 2)) / max(len(y) - 1 - basis.shape[1], 1) ** 2
-
-    best: list[str] = []
-    while len(best) < min(3, len(names)):
-        best.append(min((name for name in names if name not in best), key=lambda name: error([*best, name])))
-    return best
+def _row(score: Score) -> dict[str, object]:
+    return {
+        "design": score.design,
+        "match_on": ",".join(score.match_on),
+        "width": score.width.value,
+        "width_mcse": score.width.mcse,
+        "power": score.power.value,
+        "power_mcse": score.power.mcse,
+        "sample_saved": score.sample_saved.value,
+        "sample_saved_mcse": score.sample_saved.mcse,
+    }

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from designs import from_groups
+from designs.attrition import comparable, in_two_armed_group, seems_to_treat_half
 from designs.draws import Layout
-from runners.field.record import Record
+from designs.merging import from_groups
 from runners.field.units import Units, listed
-from simstudy import Assignment, Covariates, InputError
+from runners.results.record import ADDED, Record
 from simstudy.arrays import Floats, Ints, codes
+from simstudy.assignment import Assignment
+from simstudy.data import Covariates
+from simstudy.errors import InputError
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import standardize
 from simstudy.values import unguarded
@@ -30,51 +33,42 @@ class Experiment:
 
     @classmethod
     def recorded(cls, reader: FrameReader, record: Record) -> "Experiment":
-        cluster, n = record.settings["cluster"], len(record.treatment)
-        units = Units.read(reader, None if cluster else record.settings["id"], cluster)
-        place = np.arange(n)
-        if record.units is not None and units.names is not None:
-            index = {name: i for i, name in enumerate(units.names)}
-            place = np.array([index.pop(unguarded(name), -1) for name in record.units])
-            if index:
-                raise InputError(
-                    f"These were never assigned: {listed(index)}. Check the design, and that no ID lost digits."
-                )
-        elif len(units) != n or not all(reader.places(name) for name in ("treatment", "group")):
-            raise InputError(
-                f"The assignment has no IDs, so the file needs its {n} rows in order, with treatment and group."
-            )
-        here = place >= 0
-        for name, expected in [
-            ("treatment", record.treatment),
-            *[("group", record.groups + 1)] * (units.names is None),
-        ]:
-            if reader.places(name):
-                found = units.mean(reader.binary(name) if name == "treatment" else reader.numbers(name))[place[here]]
-                if wrong := int((np.abs(found - expected[here]) > 0).sum()):
-                    raise InputError(
-                        f"The file's {name} differs from the record for {wrong} unit(s). Check the design and the row "
-                        "order. If it is the treatment received, rename it and pass it as --takeup."
-                    )
-        cells = codes(np.asarray(record.assignment().groups))
-        return cls(units, place, record.treatment, cells, record.psi, record.strata, record)
+        options = record.options
+        units = Units.read(reader, None if options.cluster else options.id, options.cluster)
+        place = _places(units, record)
+        if reader.places("treatment"):
+            _refuse_if_different("treatment", units.mean(reader.binary("treatment")), record.treatment, place)
+        if units.names is None:  # The groups are then the only sign that the rows are still in order.
+            _refuse_if_different("group", units.mean(reader.numbers("group")), record.groups + 1, place)
+        return cls(
+            units=units,
+            place=place,
+            treatment=record.treatment,
+            groups=codes(np.asarray(record.assignment().groups)),
+            psi=record.psi,
+            strata=record.strata,
+            record=record,
+        )
 
     @classmethod
     def elsewhere(
         cls, reader: FrameReader, treatment: str, group: Names, match_on: Names, cluster: str | None
     ) -> "Experiment":
-        units, arm = Units.read(reader, None, cluster), reader.binary(treatment)
-        if np.isnan(arm).any():
-            raise InputError(
-                f"Column {treatment!r} is empty in data row(s) {listed(np.flatnonzero(np.isnan(arm)) + 1)}. Fill it in."
-            )
+        """For an experiment that `assign` did not assign."""
+        units = Units.read(reader, None, cluster)
+        arm = reader.binary(treatment)
+        empty_rows = np.flatnonzero(np.isnan(arm)) + 1
+        if len(empty_rows):
+            raise InputError(f"Column {treatment!r} is empty in data row(s) {listed(empty_rows)}. Fill it in.")
         if not name_list(group):
             reader.notes.append("No groups were given, so the experiment is analyzed as completely randomized.")
-        treated, groups = (
-            units.shared(arm.astype(np.int64), "Treatment"),
-            units.shared(reader.levels(group), "The group"),
+        return cls(
+            units=units,
+            place=np.arange(len(units)),
+            treatment=units.shared(arm.astype(np.int64), "Treatment"),
+            groups=units.shared(reader.levels(group), "The group"),
+            psi=standardize(units.covariates(match_on).values),
         )
-        return cls(units, np.arange(len(units)), treated, groups, standardize(units.covariates(match_on).values))
 
     def column(self, by_unit: Floats) -> Floats:
         """From the order of the file's units to that of the assignment. NaN where the file lacks a unit."""
@@ -93,21 +87,13 @@ class Experiment:
         return replace(thinned, h_names=h.names)
 
     def comparable(self, seen: Ints) -> Ints:
-        """Leave out one-armed groups where merging them would bias the estimate.
-
-        Unless half are treated, such groups mostly hold the larger arm. Merging is then safe only with a
-        neighbour that the design itself matched them close to, in their own stratum.
-        """
+        """Leave out one-armed groups where merging them would bias the estimate."""
+        treatment = self.treatment[seen]
         groups = self.groups[seen]
-        treated, sizes = np.bincount(groups, self.treatment[seen]), np.bincount(groups)
-        kept = ((treated > 0) & (treated < sizes))[groups]
-        if not kept.any():
+        if not in_two_armed_group(treatment, groups).any():
             raise InputError("No group has both arms. If whole groups were assigned, name them with --cluster.")
-        if self._treats_half():
-            return seen
-        if self.strata is not None and self.psi.size:
-            strata = self.strata[seen]
-            kept = (np.bincount(strata, kept) > 0)[strata]
+        matched_within = self.strata[seen] if self.strata is not None and self.psi.size else None
+        kept = comparable(treatment, groups, self._treats_half(), matched_within)
         if not kept.all():
             self.units.reader.notes.append(
                 f"{(~kept).sum()} unit(s) in groups with one arm only were left out: merging them with another "
@@ -116,11 +102,9 @@ class Experiment:
         return seen[kept]
 
     def _treats_half(self) -> bool:
-        """Without a record: every group is split evenly, and the odd units fall to either arm as if by chance."""
-        if self.record is not None:
-            return self.record.settings["treated"] == "1/2"
-        excess = 2 * np.bincount(self.groups, self.treatment) - np.bincount(self.groups)
-        return bool(np.abs(excess).max() <= 1 and abs(excess.sum()) <= 3 * np.count_nonzero(excess) ** 0.5)
+        if self.record is None:
+            return seems_to_treat_half(self.treatment, self.groups)
+        return self.record.options.treated == "1/2"
 
     def redrawable(self, assignment: Assignment, seen: Ints, criterion: Any) -> Assignment:
         """With redraws from the design, given each group's number treated, acceptance rule included."""
@@ -130,3 +114,32 @@ class Experiment:
         counts = np.bincount(groups, self.treatment).astype(np.int64)
         redraw = self.record.redraw(Layout(groups, counts, self.record.assignment().share), criterion)
         return replace(assignment, drawn_in=groups[seen], redraw=lambda rng: redraw(rng)[seen])
+
+
+def _places(units: Units, record: Record) -> Ints:
+    """Where each recorded unit is among the file's, or -1."""
+    if record.units is not None and units.names is not None:
+        unclaimed = {name: place for place, name in enumerate(units.names)}
+        places = np.array([unclaimed.pop(unguarded(name), -1) for name in record.units])
+        if unclaimed:
+            raise InputError(
+                f"These were never assigned: {listed(unclaimed)}. Check the design, and that no ID lost digits."
+            )
+        return places
+    n = len(record.treatment)
+    if len(units) != n or not all(map(units.reader.places, ADDED)):
+        raise InputError(
+            f"The assignment has no IDs, so the file needs its {n} rows in order, with treatment and group."
+        )
+    return np.arange(n)
+
+
+def _refuse_if_different(name: str, in_file: Floats, recorded: Ints, place: Ints) -> None:
+    """An empty cell is no difference."""
+    present = place >= 0
+    wrong = np.count_nonzero(np.abs(in_file[place[present]] - recorded[present]) > 0)
+    if wrong:
+        raise InputError(
+            f"The file's {name} differs from the record for {wrong} unit(s). Check the design and the row "
+            "order. If it is the treatment received, rename it and pass it as --takeup."
+        )

@@ -1,26 +1,17 @@
 """Calling the estimators on one trial, and laying out what they return."""
 
-from typing import Any
-
 import pandas as pd
 
-from simstudy import (
-    LATE,
-    Adjusted,
-    Assignment,
-    Estimate,
-    Estimator,
-    InputError,
-    Observed,
-    Randomization,
-    Robust,
-    Unadjusted,
-    Weighted,
-)
-from simstudy.estimands import LinearEstimand
+from simstudy.assignment import Assignment
+from simstudy.data import Observed
+from simstudy.errors import InputError
+from simstudy.estimands import LATE, LinearEstimand
+from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.metrics import TARGETS
-from simstudy.protocols import Estimand
-from simstudy.robust.estimator import NO_INSTRUMENT
+from simstudy.protocols import Estimand, Estimate, Estimator
+from simstudy.robust.estimator import NO_INSTRUMENT, Robust
+from simstudy.robust.randomization import Randomization
+from simstudy.weighted import Weighted
 
 SIZE = " size"  # The covariate that holds the weights. No column can have this name, since names are trimmed.
 
@@ -47,7 +38,7 @@ class Fitter:
         unadjusted = self.unadjusted.fit(self.data, self.assignment, self.target(estimand))
         self.notes += adjusted.notes
         self.warn(adjusted.warning)
-        columns = {
+        columns: dict[str, object] = {
             "term": estimand.terms(self.data.covariates),
             "estimate": adjusted.estimate,
             "unadjusted": unadjusted.estimate,
@@ -57,11 +48,13 @@ class Fitter:
         columns |= self._intervals(adjusted, "") | self._intervals(unadjusted, "unadjusted_")
         return pd.DataFrame(columns).assign(n=len(self.data.outcome))
 
-    def _intervals(self, fit: Estimate, prefix: str) -> dict[str, Any]:
-        columns = {f"{prefix}critical_value": fit.critical_value(self.level)}
+    def _intervals(self, fit: Estimate, prefix: str) -> dict[str, object]:
+        columns: dict[str, object] = {f"{prefix}critical_value": fit.critical_value(self.level)}
         for target in TARGETS:
             columns[f"{prefix}se_{target}"] = getattr(fit, f"se_{target}")
-            columns[f"{prefix}low_{target}"], columns[f"{prefix}high_{target}"] = fit.interval(target, self.level)
+            low, high = fit.interval(target, self.level)
+            columns[f"{prefix}low_{target}"] = low
+            columns[f"{prefix}high_{target}"] = high
         return columns
 
     def warn(self, warning: str | None) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from runners.field.experiment import Experiment
 from runners.field.units import listed
-from simstudy import InputError
 from simstudy.arrays import Bools, Floats, Ints
+from simstudy.errors import InputError
 from simstudy.frames import FrameReader
 
 ROWS = "rows"
@@ -29,7 +29,9 @@ def read_outcomes(experiment: Experiment, outcome: str, takeup: str | None, weig
     reader = units.reader
     by_row = reader.numbers(outcome)
     received = None if takeup is None else reader.binary(takeup)
-    lost = np.isnan(by_row) | (received is not None and np.isnan(received))
+    lost = np.isnan(by_row)
+    if received is not None:
+        lost |= np.isnan(received)
     weights = np.where(lost, np.nan, _row_weights(reader, weight_by, lost))
     size = experiment.column(units.total(weights))
     seen: Ints = np.flatnonzero(~np.isnan(size))
@@ -41,7 +43,8 @@ def read_outcomes(experiment: Experiment, outcome: str, takeup: str | None, weig
             return experiment.column(units.mean(column))[seen]
         return experiment.column(units.mean(weights * column) / units.mean(weights))[seen]
 
-    return Outcomes(seen, by_unit(by_row), None if received is None else by_unit(received), size[seen])
+    takeup_by_unit = None if received is None else by_unit(received)
+    return Outcomes(seen=seen, outcome=by_unit(by_row), takeup=takeup_by_unit, size=size[seen])
 
 
 def _row_weights(reader: FrameReader, weight_by: str | None, lost: Bools) -> Floats:
@@ -60,9 +63,10 @@ def _row_weights(reader: FrameReader, weight_by: str | None, lost: Bools) -> Flo
 
 
 def _report_losses(experiment: Experiment, lost: Bools, seen: Ints, what: str) -> None:
-    units, arms = experiment.units, experiment.treatment
+    units = experiment.units
+    arms = experiment.treatment
     if units.clustered and lost.any():
-        counts = np.bincount(units.of_row, lost)[experiment.place] * (experiment.place >= 0)
+        counts = np.nan_to_num(experiment.column(units.total(lost.astype(float))))
         units.reader.notes.append(
             f"Rows left out of cluster means: {counts @ arms:.0f} treated, {counts @ (1 - arms):.0f} control."
         )

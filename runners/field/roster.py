@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from runners.field.units import Units
-from simstudy import Covariates
 from simstudy.arrays import Ints
+from simstudy.data import Covariates
 from simstudy.frames import FrameReader, Names
 
 

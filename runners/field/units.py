@@ -1,18 +1,36 @@
 """The units of randomization in a file: its rows, or its clusters, in an order that row order cannot change."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from simstudy import Covariates, InputError, values
+from simstudy import values
 from simstudy.arrays import Floats, Ints
+from simstudy.data import Covariates
+from simstudy.errors import InputError
 from simstudy.frames import FrameReader, Names
 
 
-def listed(names: object, most: int = 8) -> str:
-    items = [repr(str(name)) for name in names]  # type: ignore
-    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+def listed(names: Iterable[object], most: int = 8) -> str:
+    items = [repr(str(name)) for name in names]
+    text = ", ".join(items[:most])
+    if len(items) > most:
+        text += f" and {len(items) - most:,} more"
+    return text
+
+
+def _refuse_empty(name: str, keys: np.ndarray) -> None:
+    rows = np.flatnonzero(keys == "") + 1
+    if len(rows):
+        raise InputError(f"Column {name!r} is empty in data row(s) {listed(rows)}. Fill it in, or remove those rows.")
+
+
+def _refuse_repeated(name: str, keys: np.ndarray) -> None:
+    repeated = pd.unique(keys[pd.Series(keys).duplicated()])
+    if len(repeated):
+        raise InputError(f"Column {name!r} has duplicate IDs: {listed(repeated)}. Give each row its own.")
 
 
 @dataclass(frozen=True)
@@ -27,22 +45,17 @@ class Units:
     @classmethod
     def read(cls, reader: FrameReader, id: str | None, cluster: str | None) -> "Units":
         keys = None
-        for name, clean in ((id, values.identifiers), (cluster, values.labels)):
-            if name is None:
-                continue
-            keys = clean(reader.column(name))
-            if (keys == "").any():
-                rows = np.flatnonzero(keys == "") + 1
-                raise InputError(
-                    f"Column {name!r} is empty in data row(s) {listed(rows)}. Fill it in, or remove those rows."
-                )
-            repeated = pd.unique(keys[pd.Series(keys).duplicated()]) if clean is values.identifiers else ()
-            if len(repeated):
-                raise InputError(f"Column {name!r} has duplicate IDs: {listed(repeated)}. Give each row its own.")
+        if id is not None:
+            keys = values.identifiers(reader.column(id))
+            _refuse_empty(id, keys)
+            _refuse_repeated(id, keys)
+        if cluster is not None:
+            keys = values.labels(reader.column(cluster))
+            _refuse_empty(cluster, keys)
         if keys is None:
-            return cls(reader, np.arange(len(reader.frame)), None, False)
+            return cls(reader, of_row=np.arange(len(reader.frame)), names=None, clustered=False)
         of_row, names = pd.factorize(pd.array(keys, dtype="string[pyarrow]"), sort=True)
-        return cls(reader, of_row, names.tolist(), cluster is not None)
+        return cls(reader, of_row=of_row, names=names.tolist(), clustered=cluster is not None)
 
     def __len__(self) -> int:
         return int(self.of_row.max()) + 1
@@ -64,11 +77,14 @@ class Units:
         """A value that all the rows of a cluster must have in common."""
         result = np.empty(len(self), column.dtype)
         result[self.of_row] = column
-        if self.names is not None and (mixed := np.unique(self.of_row[result[self.of_row] != column])).size:
+        mixed = np.unique(self.of_row[result[self.of_row] != column])
+        if self.names is not None and len(mixed):
             raise InputError(f"{name} varies within cluster(s) {listed(self.names[c] for c in mixed)}. It must not.")
         return result
 
     def covariates(self, names: Names) -> Covariates:
         rows = self.reader.covariates(names)
         means = [self.mean(column) for column in rows.values.T]
-        return replace(rows, values=np.column_stack(means) if means else np.empty((len(self), 0)))
+        if not means:
+            return replace(rows, values=np.empty((len(self), 0)))
+        return replace(rows, values=np.column_stack(means))

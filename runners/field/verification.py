@@ -8,18 +8,52 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from runners.field.record import ADDED, Record
 from runners.field.roster import Roster
-from runners.files import PathLike, versions
-from runners.sweep.worker import one_thread
-from simstudy import DesignError, values
+from runners.files.safely import PathLike
+from runners.installation import versions
+from runners.results.record import ADDED, Record
+from runners.threads import one_thread
+from simstudy import values
 from simstudy.arrays import Floats, Ints
+from simstudy.errors import DesignError
 from simstudy.frames import FrameReader
 from simstudy.seeds import stream
 
 
 def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None) -> list[str]:
-    """Draw an assignment again from its record, and list what differs."""
+    """Check that an assignment is the one that its data, recorded groups and seed give.
+
+    Treatment is drawn again and compared. The groups are taken from the record, and not matched again.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        What was given to `assign`, or what it returned. Any `treatment` and `group` columns are checked too.
+    design : Record or str or path
+        The record, or its JSON file.
+    criterion : Criterion, optional
+        Needed only if the assignment used a criterion that holds your own code.
+
+    Returns
+    -------
+    list of str
+        What differs. It is empty if the assignment is verified.
+
+    Raises
+    ------
+    InputError
+        If the record was changed, or a column that it names is missing.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import simstudy
+    >>> assigned = simstudy.assign(pd.DataFrame({"age": [31, 55, 29, 58]}), match_on="age", seed=1)
+    >>> simstudy.verify(assigned.data, assigned.record)
+    []
+    >>> simstudy.verify(assigned.data.assign(treatment=1), assigned.record)
+    ["The file's treatment column differs in 2 row(s)."]
+    """
     record = design if isinstance(design, Record) else Record.load(design)
     reader = FrameReader(data)
     columns = {name: reader.numbers(name) for name in ADDED if reader.places(name)}
@@ -53,11 +87,10 @@ class _Version1Reader(FrameReader):
 
 
 def _roster(data: pd.DataFrame, record: Record) -> Roster:
-    settings = record.settings
+    options = record.options
     reader_type = _Version1Reader if record.version == 1 else FrameReader
-    reader = reader_type(data, settings["categorical"])
-    covariates = settings["match_on"] + settings["balance"]
-    return Roster.read(reader, settings["id"], settings["cluster"], covariates, settings["strata"])
+    reader = reader_type(data, options.categorical)
+    return Roster.read(reader, options.id, options.cluster, options.match_on + options.balance, options.strata)
 
 
 def _recorded_columns(roster: Roster, record: Record) -> Floats:

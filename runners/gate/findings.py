@@ -1,144 +1,100 @@
-"""Telling a real change from Monte Carlo noise.
+"""Judging a study against its baseline.
 
 Every test runs at the false-alarm rate divided by the number of tests (Bonferroni), which holds however
-they are correlated. Rates get exact tests; means get normal tests on the log scale.
+they are correlated.
 """
 
-import bisect
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
 
-from scipy import stats
-
-from runners.gate import baseline
-from runners.sweep.result import Result, Series
-from simstudy.errors import check_count, check_number
+from runners.components import spec
+from runners.gate.limits import Limits
+from runners.gate.speed import kernel_ratios
+from runners.results import baseline
+from runners.results.baseline import Baseline
+from runners.results.study import StudyResults
+from runners.results.terms import TermResults
+from runners.results.verdict import Finding, Verdict, family
+from simstudy import significance
 from simstudy.metrics import TARGETS
+from simstudy.significance import Tally
 
-KINDS = ("validity", "regression", "speed")
-POWER = 0.9  # At which the smallest detectable change is stated.
-
-
-@dataclass(frozen=True)
-class Limits:
-    false_alarms: float = 0.005  # Half the promised 1%, since the normal tests are approximate.
-    # Validity: how far from nominal is allowed.
-    bias: float = 0.1  # In RMSEs.
-    undercoverage: float = 0.03
-    acceptance_rate: float = 0.25  # Relative.
-    # Regression: the smallest change that matters. Relative, but for coverage and the failure rate.
-    mse: float = 0.05
-    width: float = 0.01
-    match_cost: float = 0.01
-    cover: float = 0.01
-    failure_rate: float = 0.001
-    slowdown: float = 1.45
-    baseline_factor: int = 4  # A baseline gets this many times the study's replications.
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            check_number(f"gate.{field.name}", getattr(self, field.name), 0)
-        check_number("gate.false_alarms", self.false_alarms, 1e-9, 0.5)
-        check_count("gate.baseline_factor", self.baseline_factor, 1, 1000)
+VALIDITY_TESTS = 5  # For each cell: bias and coverage for both targets, and the acceptance rate.
 
 
-class Finding(NamedTuple):
-    kind: str
-    cell: str
-    metric: str
-    passed: bool
-    detail: str
-    detectable: float = math.nan
+def judge(result: StudyResults, reference: Baseline, limits: Limits, speed: str) -> Verdict:
+    """`speed` says what a slowdown does: "warn", "fail" or "off"."""
+    findings = examine(result, reference, limits)
+    if speed != "off":
+        findings += compare_speed(kernel_ratios(), reference.speed, limits)
+    changes = spec.differences(reference.settings, baseline.settings(result.manifest))
+    return Verdict(result.manifest.name, findings, changes, speed_fails=speed == "fail")
 
 
-def family(metric: str) -> str:
-    return metric.removesuffix("_finite").removesuffix("_super")
-
-
-def examine(result: Result, reference: Mapping[str, Any], limits: Limits) -> list[Finding]:
-    cells = {baseline.cell_name(series): series for series in result.every_series()}
-    tests = 5 * len(cells) + sum(map(len, reference["cells"].values()))
+def examine(result: StudyResults, reference: Baseline, limits: Limits) -> list[Finding]:
+    cells = {baseline.cell_name(results): results for results in result.every_series()}
+    tests = VALIDITY_TESTS * len(cells) + sum(map(len, reference.cells.values()))
     alpha = limits.false_alarms / tests
-    findings = [finding for name, series in cells.items() for finding in _validity(name, series, limits, alpha)]
-    for name, old in reference["cells"].items():
-        new = baseline.figures(cells[name]) if name in cells else {}
-        if not new:
+    findings: list[Finding] = []
+    for name, results in cells.items():
+        findings += _validity(name, results, limits, alpha)
+    for name, old in reference.cells.items():
+        if name not in cells:
             findings.append(Finding("regression", name, "cell", False, "in the baseline, but missing from this run"))
-        for metric in old if new else ():
-            if not all(map(math.isfinite, new.get(metric, [math.nan]))):
-                findings.append(Finding("regression", name, metric, False, "is NaN in this run"))
-            else:
-                compare = _compare_rates if metric in baseline.RATES else _compare_means
-                outcome = compare(old[metric], new[metric], getattr(limits, family(metric)), alpha)
-                findings.append(Finding("regression", name, metric, *outcome))
+            continue
+        new = baseline.tallies(cells[name])
+        findings += [_regression(name, metric, old[metric], new.get(metric), limits, alpha) for metric in old]
     return findings
 
 
-def _validity(name: str, series: Series, limits: Limits, alpha: float) -> Iterator[Finding]:
-    """Each null is that the truth lies within the allowance. Comparisons are written so that NaN fails."""
-    found, reps = series.figures, series.cell["reps"] - series.failures
-    z = stats.t.isf(alpha / 2, max(reps - 1, 1))
+def _validity(name: str, results: TermResults, limits: Limits, alpha: float) -> Iterator[Finding]:
+    """Each null is that the truth lies within the allowance."""
+    figures = results.figures
+    facts = results.cell.facts
+    reps = results.cell.reps - results.failures
     for target in TARGETS:
-        bias, allowed = found[f"bias_{target}"], limits.bias * found[f"rmse_{target}"].value
-        detail = f"{bias.value:.4g} ({bias.mcse:.2g}); nominal 0, allowance {allowed:.2g}"
-        yield Finding("validity", name, f"bias_{target}", bool(abs(bias.value) - allowed <= z * bias.mcse), detail)
-        if not series.cell["facts"]["caveat"]:
-            cover, floor = found[f"cover_{target}"], max(series.level - limits.undercoverage, 0)
-            passed = math.isfinite(cover.value) and stats.binom.cdf(round(cover.value * reps), reps, floor) >= alpha
-            detail = f"{cover.value:.3f} ({cover.mcse:.3f}); nominal {series.level}, allowed down to {floor:.3g}"
-            yield Finding("validity", name, f"cover_{target}", bool(passed), detail)
-    nominal = series.cell["facts"]["acceptance_rate"]
+        bias = figures[f"bias_{target}"]
+        allowance = limits.bias * figures[f"rmse_{target}"].value
+        detail = f"{bias.value:.4g} ({bias.mcse:.2g}); nominal 0, allowance {allowance:.2g}"
+        yield Finding("validity", name, f"bias_{target}", significance.near_zero(bias, allowance, reps, alpha), detail)
+        if not facts.caveat:
+            cover = figures[f"cover_{target}"]
+            floor = max(results.level - limits.undercoverage, 0)
+            passed = significance.rate_reaches(cover.value, floor, reps, alpha)
+            detail = f"{cover.value:.3f} ({cover.mcse:.3f}); nominal {results.level}, allowed down to {floor:.3g}"
+            yield Finding("validity", name, f"cover_{target}", passed, detail)
+    nominal = facts.acceptance_rate
     if nominal is not None:
-        rate = found["acceptance_rate"]
-        beyond = abs(math.log(rate.value / nominal)) - math.log1p(limits.acceptance_rate)
+        rate = figures["acceptance_rate"]
+        passed = significance.near_nominal(rate, nominal, limits.acceptance_rate, reps, alpha)
         detail = f"{rate.value:.3g} ({rate.mcse:.2g}); nominal {nominal:.3g}, allowance {limits.acceptance_rate:.0%}"
-        yield Finding("validity", name, "acceptance_rate", bool(beyond <= z * rate.mcse / rate.value), detail)
+        yield Finding("validity", name, "acceptance_rate", passed, detail)
 
 
-def _compare_means(
-    old: Sequence[float], new: Sequence[float], smallest: float, alpha: float
-) -> tuple[bool, str, float]:
-    if min(old[0], new[0]) == 0:
-        return old[0] == new[0], f"{old[0]:.4g} -> {new[0]:.4g}", math.nan
-    was, now = old[1] / old[0], new[1] / new[0]
-    # A skewed mean that is low by chance has a low error too, so the baseline's spread sets a floor.
-    error = math.hypot(was, max(now, was * math.sqrt(old[2] / new[2])))
-    change, z = math.log(new[0] / old[0]), stats.t.isf(alpha / 2, max(min(old[2], new[2]) - 1, 1))
-    limit = max(z * error, math.log1p(smallest))
-    detail = f"{old[0]:.4g} ({old[1]:.2g}) -> {new[0]:.4g} ({new[1]:.2g}), {math.expm1(change):+.1%}"
-    return bool(abs(change) <= limit), detail, math.expm1(min(limit + stats.norm.ppf(POWER) * error, 50))
+def _regression(name: str, metric: str, old: Tally, new: Tally | None, limits: Limits, alpha: float) -> Finding:
+    if new is None or not all(map(math.isfinite, new)):
+        return Finding("regression", name, metric, False, "is NaN in this run")
+    smallest = getattr(limits, family(metric))
+    if metric in baseline.RATES:
+        change = significance.compare_rates(old, new, smallest, alpha)
+        detail = f"{old.value:.4f} ({old.mcse:.4f}) -> {new.value:.4f} ({new.mcse:.4f})"
+    else:
+        change = significance.compare_means(old, new, smallest, alpha)
+        detail = _change_of_mean(old, new)
+    return Finding("regression", name, metric, change.passed, detail, change.detectable)
 
 
-def _compare_rates(
-    old: Sequence[float], new: Sequence[float], smallest: float, alpha: float
-) -> tuple[bool, str, float]:
-    """Fisher's exact test. The detectable change is toward one half: less coverage, or more failures."""
-    flip = old[0] > 0.5
-    (before, m), (after, n) = ((round(abs(flip - rate) * reps), int(reps)) for rate, _, reps in (old, new))
-
-    def tail(count: int) -> float:
-        return stats.hypergeom.sf(count - 1, m + n, before + count, n)
-
-    low_tail = stats.hypergeom.cdf(after, m + n, before + after, n)
-    passed = min(tail(after), low_tail) >= alpha / 2 or abs(new[0] - old[0]) <= smallest
-    needed = bisect.bisect_left(
-        range(n), True, key=lambda count: tail(count) < alpha / 2 and count / n - before / m > smallest
-    )
-    detectable = stats.beta.ppf(POWER, needed, n - needed + 1) - before / m
-    return bool(passed), f"{old[0]:.4f} ({old[1]:.4f}) -> {new[0]:.4f} ({new[1]:.4f})", float(detectable)
+def _change_of_mean(old: Tally, new: Tally) -> str:
+    if min(old.value, new.value) == 0:
+        return f"{old.value:.4g} -> {new.value:.4g}"
+    return f"{old.value:.4g} ({old.mcse:.2g}) -> {new.value:.4g} ({new.mcse:.2g}), {new.value / old.value - 1:+.1%}"
 
 
 def compare_speed(now: Mapping[str, float], before: Mapping[str, float], limits: Limits) -> list[Finding]:
-    return [
-        Finding(
-            "speed",
-            "kernels",
-            name,
-            ratio <= limits.slowdown * before[name],
-            f"{ratio / before[name]:.2f} times the baseline's time",
-        )
-        for name, ratio in now.items()
-        if name in before
-    ]
+    findings = []
+    for kernel, ratio in now.items():
+        if kernel in before:
+            passed = ratio <= limits.slowdown * before[kernel]
+            detail = f"{ratio / before[kernel]:.2f} times the baseline's time"
+            findings.append(Finding("speed", "kernels", kernel, passed, detail))
+    return findings

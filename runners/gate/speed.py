@@ -5,11 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-import designs
+from designs.criteria.linear import BestOf
+from designs.design import Stratified
 from designs.draws import Candidates, Layout
-from dgps import Dominant
-from runners.sweep.worker import one_thread
-from simstudy import ATE, Adjusted
+from designs.grouping import Grouping
+from designs.matching.groups import match
+from dgps.gaussian import Dominant
+from runners.threads import one_thread
+from simstudy.estimands import ATE
+from simstudy.estimators import Adjusted
 from simstudy.memory import sealed
 
 ROUNDS = 60
@@ -23,20 +27,23 @@ def seconds(work: Callable[[], object]) -> float:
 
 def kernel_ratios() -> dict[str, float]:
     rng = np.random.default_rng(0)
-    sample, numbers = Dominant(dim=10).sample(600, rng), rng.random(12_000)
-    x = sample.covariates.values
-    draw = designs.BestOf(30_000).prepare(Candidates(x, Layout(np.arange(600) // 2, np.ones(300, np.int64), 0.5)))
-    assignment = sealed(designs.Stratified(designs.Grouping("key")).assign(sample.covariates, rng))
+    sample = Dominant(dim=10).sample(600, rng)
+    numbers = rng.random(12_000)
+    covariates = sample.covariates.values
+    pairs = Layout(np.arange(600) // 2, np.ones(300, np.int64), 0.5)
+    draw = BestOf(30_000).prepare(Candidates(covariates, pairs))
+    assignment = sealed(Stratified(Grouping("key")).assign(sample.covariates, rng))
     data = sealed(sample.observe(assignment.treatment, 0.5))
-    kernels: dict[str, Callable[[], object]] = {
-        "matching": lambda: designs.match(x),
-        "draws": lambda: draw(rng),
-        "variances": lambda: [Adjusted().fit(data, assignment, ATE()) for _ in range(30)],
-    }
+
+    def calibration() -> None:
+        np.sort(numbers, kind="stable")
+
+    def ratio(work: Callable[[], object]) -> float:
+        return float(np.median([seconds(work) / seconds(calibration) for _ in range(ROUNDS)]))
+
     with one_thread():
         return {
-            name: float(
-                np.median([seconds(work) / seconds(lambda: np.sort(numbers, kind="stable")) for _ in range(ROUNDS)])
-            )
-            for name, work in kernels.items()
+            "matching": ratio(lambda: match(covariates)),
+            "draws": ratio(lambda: draw(rng)),
+            "variances": ratio(lambda: [Adjusted().fit(data, assignment, ATE()) for _ in range(30)]),
         }

@@ -1,1 +1,1 @@
-"""Tables, figures and pages."""
+"""Tables, figures and pages. They read results, and no work imports them."""

@@ -7,18 +7,24 @@ from typing import NamedTuple
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
-    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}", "\n": " "},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"},
+    **{char: "{" + char + "}" for char in "[]*"},
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "\\": r"\textbackslash{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "\n": " ",
 }
 
 
 class Display(NamedTuple):
-    """The first `labels` columns are text, and the rest figures."""
+    """A table ready to be shown. The first `label_columns` columns are words, and the rest numbers."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    labels: int
+    label_columns: int
     notes: Sequence[str] = ()
 
 
@@ -26,7 +32,9 @@ def with_error(value: float, mcse: float, decimals: int | None = 3) -> str:
     """Such as 0.951 (0.005). With no `decimals`, four significant digits."""
     if value is None or math.isnan(value):
         return "n/a"
-    return f"{value:.4g} ({mcse:.2g})" if decimals is None else f"{value:.{decimals}f} ({mcse:.{decimals}f})"
+    if decimals is None:
+        return f"{value:.4g} ({mcse:.2g})"
+    return f"{value:.{decimals}f} ({mcse:.{decimals}f})"
 
 
 def markdown_text(text: str) -> str:
@@ -35,7 +43,7 @@ def markdown_text(text: str) -> str:
 
 
 def markdown(table: Display, heading: str = "#") -> str:
-    rule = [":--" if place < table.labels else "--:" for place in range(len(table.header))]
+    rule = [":--" if place < table.label_columns else "--:" for place in range(len(table.header))]
     lines = [map(markdown_text, table.header), rule, *(map(markdown_text, row) for row in table.rows)]
     body = "\n".join("| " + " | ".join(line) + " |" for line in lines)
     return "\n\n".join([f"{heading} {markdown_text(table.title)}", *map(markdown_text, table.notes), body]) + "\n"
@@ -50,8 +58,19 @@ def latex(table: Display) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(text, cells)) + r" \\"
 
-    columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
+    alignment = "l" * table.label_columns + "r" * (len(table.header) - table.label_columns)
     caption = text(" ".join([f"{table.title}.", *table.notes]))
-    head = [r"\begin{table}", r"\centering\scriptsize\setlength{\tabcolsep}{2pt}", rf"\caption{{{caption}}}"]
-    body = [r"\toprule", line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule"]
-    return "\n".join([*head, rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", r"\end{table}", ""])
+    lines = [
+        r"\begin{table}",
+        r"\centering\scriptsize\setlength{\tabcolsep}{2pt}",
+        rf"\caption{{{caption}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        line(table.header),
+        r"\midrule",
+        *map(line, table.rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

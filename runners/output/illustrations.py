@@ -1,55 +1,64 @@
 """The paper's figures that are not a study's own. Call them inside `style.styled()`."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from designs import Ball, Propensity, Rectangle
 from designs.criteria.logit import fit_logit
-from designs.criteria.propensity import spline_basis, with_intercept
+from designs.criteria.minimax import Ball, Beliefs, Rectangle
+from designs.criteria.propensity import Propensity, spline_basis, with_intercept
 from designs.draws import Candidates, Layout
-from runners.output import figures, style
-from runners.sweep.result import Result
+from runners.output import curves, style
+from runners.results.study import StudyResults
+from simstudy.arrays import Floats
 from simstudy.linalg import orthonormal
 from simstudy.seeds import stream
 
+HYBRID_DESIGNS = {
+    "pairs": "Matched pairs",
+    "rerandomized": "Rerandomization",
+    "hybrid": "Pairs on the first 4, rest rerandomized",
+}
+HYBRID_MODELS = {"linear": "Linear", "nonlinear": "20% nonlinear"}
+BELIEF_RADII = {"Firm": 0.3, "Loose": 0.8}
+BELIEF_CENTRE = np.array([1.5, 1.0])
 
-def hybrid_figure(result: Result) -> Figure:
+
+def hybrid_figure(result: StudyResults) -> Figure:
     """Unadjusted MSE against dimension, from the `dimension` study."""
-    summary, designs = result.summary, ["pairs", "rerandomized", "hybrid"]
-    rows = summary[(summary["estimator"] == "unadjusted") & (summary["metric"] == "mse_super")]
+    rows = result.summary.query("estimator == 'unadjusted' and metric == 'mse_super'")
     figure, axes = style.panels(2, 2, title=f"Difference in means at n = {result.names('n')[0]}, with 95% bands")
-    for axis, dgp, title in zip(axes, ("linear", "nonlinear"), ("Linear", "20% nonlinear"), strict=True):
-        figures.draw_curves(axis, rows[rows["dgp"] == dgp], "dim", designs, 1.0, theory=False)
+    for axis, (dgp, title) in zip(axes, HYBRID_MODELS.items(), strict=True):
+        curves.draw_curves(axis, rows[rows["dgp"] == dgp], "dim", list(HYBRID_DESIGNS), power_of_n=1.0, theory=False)
         axis.set(title=title, xlabel="Number of covariates", ylabel="n \u00d7 MSE")
     axes[1].sharey(axes[0])
     axes[0].autoscale()
-    names = ("Matched pairs", "Rerandomization", "Pairs on the first 4, rest rerandomized")
-    style.legend(figure, {name: style.look(place) for place, name in enumerate(names)})
+    style.legend(figure, {name: style.look(place) for place, name in enumerate(HYBRID_DESIGNS.values())})
     return figure
 
 
 def beliefs_figure() -> Figure:
     """Two belief sets at two sizes each, and the regions that they induce with epsilon = 1."""
-    figure, axes = style.panels(2, 2, (3.6, 3.4))
+    figure, (left, right) = style.panels(2, 2, (3.6, 3.4))
     angle = np.linspace(0, 2 * np.pi, 1441)
-    circle, centre = np.column_stack([np.cos(angle), np.sin(angle)]), np.array([1.5, 1.0])
+    circle = np.column_stack([np.cos(angle), np.sin(angle)])
     square = circle / np.abs(circle).max(axis=1, keepdims=True)
-    entries: dict[str, Any] = {}
-    for place, (size, name) in enumerate(((0.3, "Firm"), (0.8, "Loose"))):
-        line = {"color": style.COLOURS[place], "ls": style.LINES[place]}
-        sets: Any = ((Rectangle(list(centre - size), list(centre + size)), square), (Ball(list(centre), size), circle))
-        for axis, (beliefs, outline) in zip(axes, sets, strict=True):
-            axis.fill(
-                *(centre + size * outline).T, color=line["color"], alpha=0.5 - 0.3 * place, lw=0, zorder=2 - place
-            )
-            axis.plot(*(circle / beliefs.region(2).penalty(circle)[:, None]).T, **line)
-        entries |= {
-            f"{name} beliefs B": {"color": line["color"], "lw": 7, "alpha": 0.5 - 0.3 * place},
-            f"{name}: region A": line,
-        }
-    for axis, title in zip(axes, ("Rectangles", "Balls"), strict=True):
+
+    def draw(axis: Axes, beliefs: Beliefs, outline: Floats, patch: style.Look, line: style.Look) -> None:
+        axis.fill(*outline.T, lw=0, **patch)
+        boundary = circle / beliefs.region(2).penalty(circle)[:, None]
+        axis.plot(*boundary.T, **line)
+
+    entries = {}
+    for place, (name, radius) in enumerate(BELIEF_RADII.items()):
+        patch: style.Look = {"color": style.colour(place), "alpha": 0.5 - 0.3 * place, "zorder": 2 - place}
+        line = {"color": style.colour(place), "ls": style.LINES[place]}
+        rectangle = Rectangle(list(BELIEF_CENTRE - radius), list(BELIEF_CENTRE + radius))
+        draw(left, rectangle, BELIEF_CENTRE + radius * square, patch, line)
+        draw(right, Ball(list(BELIEF_CENTRE), radius), BELIEF_CENTRE + radius * circle, patch, line)
+        entries[f"{name} beliefs B"] = {**patch, "lw": 7}
+        entries[f"{name}: region A"] = line
+    for axis, title in ((left, "Rectangles"), (right, "Balls")):
         axis.axhline(0, color="0.8", lw=0.6, zorder=0)
         axis.axvline(0, color="0.8", lw=0.6, zorder=0)
         axis.set(title=title, aspect="equal", xlim=(-3, 3), ylim=(-3, 3), xlabel="Covariate 1", ylabel="Covariate 2")
@@ -61,19 +70,21 @@ def propensity_figure(seed: int, n: int = 200, splines: int = 6) -> Figure:
     """The fitted spline propensity of a first draw and of an accepted one."""
     rng = stream(seed, "propensity figure")
     z = np.sort(rng.random(n))[:, None]
-    layout = Layout(np.zeros(n, np.int64), np.array([n // 2]), 0.5)
-    first, accepted = layout.draw(rng), Propensity(splines=splines).prepare(Candidates(z, layout))(rng)
+    one_group = Layout(np.zeros(n, np.int64), np.array([n // 2]), 0.5)
+    first = one_group.draw(rng)
+    accepted = Propensity(splines=splines).prepare(Candidates(z, one_group))(rng)
     regressors = with_intercept(orthonormal(spline_basis(z, splines)))
     figure, axes = style.panels(2, 2, title=f"Logit on {splines} cubic B-splines, n = {n}, acceptance rate 1/500")
-    titles = ("A first draw", f"Accepted after {accepted.draws:,} draws")
-    for axis, treatment, title in zip(axes, (first, accepted.treatment), titles, strict=True):
+    treatments = {"A first draw": first, f"Accepted after {accepted.draws:,} draws": accepted.treatment}
+    for axis, (title, treatment) in zip(axes, treatments.items(), strict=True):
+        propensity, _ = fit_logit(regressors, treatment)
         axis.plot(z, treatment, "|", color="0.35", ms=7)
-        axis.plot(z, fit_logit(regressors, treatment)[0], color=style.COLOURS[0], lw=2)
+        axis.plot(z, propensity, color=style.colour(0), lw=2)
         axis.axhline(0.5, color="0.3", ls=":", lw=1)
         axis.set(title=title, xlabel="Covariate Z", ylabel="Probability of treatment")
-    marks: dict[str, Any] = {
-        "Fitted propensity": {"color": style.COLOURS[0], "lw": 2},
+    entries: dict[str, style.Look] = {
+        "Fitted propensity": {"color": style.colour(0), "lw": 2},
         "Assignments": {"color": "0.35", "marker": "|", "ls": ""},
     }
-    style.legend(figure, marks)
+    style.legend(figure, entries)
     return figure

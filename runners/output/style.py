@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from runners.files import replacing
+from runners.files.safely import replacing
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = "os^Dv<>PX"
 LINES = ("-", "--", ":", "-.")
+Look = dict[str, Any]  # Matplotlib's keywords for a line or a marker.
+LETTERS_PER_INCH = 11
+Z = 1.96  # Standard errors on each side of a 95% band.
 _SETTINGS: Any = {
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
@@ -39,36 +45,54 @@ def styled() -> Iterator[None]:
         yield
 
 
-def look(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def marker(index: int) -> str:
+    return MARKERS[index % len(MARKERS)]
+
+
+def look(index: int) -> Look:
+    return {"color": colour(index), "marker": marker(index)}
 
 
 def panels(
     count: int, columns: int, size: tuple[float, float] = (3.6, 2.7), title: str = ""
-) -> tuple[Figure, list[Any]]:
+) -> tuple[Figure, list[Axes]]:
+    """`size` is the width and height of one panel, in inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(size[0] * columns, 5.5), size[1] * rows + 0.8), layout="constrained")
+    width, height = size
+    figure = Figure(figsize=(max(width * columns, 5.5), height * rows + 0.8), layout="constrained")
     if title:
-        figure.suptitle(title)
+        figure.suptitle(_wrapped(title, figure))
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
-    handles = [matplotlib.lines.Line2D([], [], **settings) for settings in entries.values()]
-    columns = min(len(entries), int(figure.get_figwidth() * 11 // (max(map(len, entries)) + 6)) or 1)
+def _wrapped(text: str, figure: Figure, letters_per_inch: int = LETTERS_PER_INCH + 1) -> str:
+    return textwrap.fill(text, int(figure.get_figwidth() * letters_per_inch))
+
+
+def legend(figure: Figure, entries: dict[str, Look], key: str = "") -> None:
+    """Below the panels, in rows of even length. `key` explains the short names on an axis."""
+    entry_width = max(map(len, entries)) + 6
+    most_columns = max(int(figure.get_figwidth() * LETTERS_PER_INCH // entry_width), 1)
+    rows = math.ceil(len(entries) / most_columns)
     figure.legend(
-        handles,
+        [Line2D([], [], **entry) for entry in entries.values()],
         list(entries),
         loc="outside lower center",
-        ncols=math.ceil(len(entries) / math.ceil(len(entries) / columns)),
+        ncols=math.ceil(len(entries) / rows),
+        title=_wrapped(key, figure, letters_per_inch=14),
     )
 
 
 def _lay_out(figure: Figure, dpi: int) -> None:
     """Once, for every format. While a figure has a layout engine, each save draws it twice."""
     figure.set_dpi(dpi)
-    if engine := figure.get_layout_engine():
+    engine = figure.get_layout_engine()
+    if engine is not None:
         engine.execute(figure)
     figure.set_layout_engine(None)
 

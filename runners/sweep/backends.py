@@ -45,29 +45,67 @@ class Joblib:
 
 @dataclass(frozen=True)
 class Dask:
-    """Run on the scheduler at `address`, or on a local cluster. Workers need simstudy, but no shared disk."""
+    """A backend for `run` that sends the work to a Dask cluster.
+
+    It needs the `dask` extra. Workers need the same version of simstudy, but no shared disk. The results are the
+    same as on one core.
+
+    Parameters
+    ----------
+    address : str, optional
+        Of a running scheduler, such as "tcp://10.0.0.5:8786". By default a local cluster is started.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> study = simstudy.Study({"model": simstudy.Dominant()}, {"C": simstudy.Stratified()}, {"n": [40]})
+    >>> len(simstudy.run(study, reps=5, backend=simstudy.Dask()).replications())
+    10
+    """
 
     address: str | None = None
 
     @contextmanager
     def start(self, jobs: int) -> Iterator[Runner]:
+        """Connect to the cluster, for as long as a `with` block lasts. `run` calls this.
+
+        Parameters
+        ----------
+        jobs : int
+            The number of workers, if a local cluster is started.
+
+        Yields
+        ------
+        callable
+            It takes tasks, and yields their results in any order.
+
+        Raises
+        ------
+        InputError
+            If Dask is not installed, or no scheduler answers.
+        """
         try:
             import distributed
         except ImportError:
             raise InputError('backend=dask needs the dask extra. In the checkout: pip install ".[dask]"') from None
         with ExitStack() as stack:
-            cluster: Any = self.address or stack.enter_context(
-                distributed.LocalCluster(n_workers=jobs, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-            )
+            cluster: Any = self.address
+            if not cluster:
+                local = distributed.LocalCluster(
+                    n_workers=jobs, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+                )
+                cluster = stack.enter_context(local)
             try:
                 client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError(f"No Dask scheduler answers at {self.address} ({error}). Check the address.") from None
 
             def run(tasks: Iterable[Task]) -> Iterator[Done]:
-                waiting, running = iter(tasks), distributed.as_completed(loop=client.loop)
+                waiting = iter(tasks)
+                running = distributed.as_completed(loop=client.loop)
                 while True:
-                    room = 2 * max(sum(client.nthreads().values()), 1) - running.count()
+                    threads = max(sum(client.nthreads().values()), 1)
+                    room = 2 * threads - running.count()  # One task running and one waiting, for each thread.
                     for task in itertools.islice(waiting, max(room, 0)):
                         running.add(client.submit(execute, task, pure=False))
                     if running.is_empty():

@@ -1,189 +1,178 @@
 """Running a study into a result folder, picking up whatever is already there."""
 
-import dataclasses
 import math
-import shutil
-import tempfile
-import weakref
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from functools import cache
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import joblib
 
-from runners import console
-from runners.files import PathLike, versions
-from runners.output import names
-from runners.sweep import spec
+from runners.files.documents import Document
+from runners.installation import versions
+from runners.results import file_names
+from runners.results.manifest import CellRecord, Manifest
+from runners.results.store import Store
+from runners.results.study import StudyResults
 from runners.sweep.backends import Dask, Joblib
 from runners.sweep.plan import Entry, plan, settings
-from runners.sweep.result import Result
-from runners.sweep.scheduler import Scheduler
-from runners.sweep.store import MANIFEST, Store
+from runners.sweep.rehearsal import Rehearsal
+from runners.sweep.resuming import earlier_run
+from runners.sweep.scheduler import Scheduler, ShowProgress
 from runners.sweep.study import Precision, Study
-from runners.sweep.trial import Trial
-from runners.sweep.worker import one_thread
-from simstudy.errors import InputError, check_choice, check_count
-from simstudy.replication import Outcome, Replication
+from runners.threads import one_thread
+from simstudy.errors import check_count
 
 MAX_REPS = 10_000_000
-FIRST_CHECK, GROWTH = 200, 1.25  # Where a precision target is tested. Fixed, so that resuming stops alike.
+# Where a precision target is tested. These are fixed, so that a resumed run stops where a fresh one would.
+FIRST_CHECK = 200
+GROWTH = 1.25
 BYTES_PER_ROW = 45
 WORTH_WORKERS = 4.0  # Seconds of work below which starting workers costs more than it saves.
 
 
-def run(
-    study: Study,
-    reps: int = 2000,
-    seed: int = 0,
-    jobs: int = 1,
-    out: PathLike | None = None,
-    *,
-    precision: Precision | None = None,
-    backend: Dask | None = None,
-    theory: bool = False,
-    verbose: bool = False,
-) -> Result:
-    """Run `reps` replications of every cell. With `out`, they are stored there and a rerun resumes."""
-    folder = Path(out) if out is not None else Path(tempfile.mkdtemp(prefix="simstudy-"))
-    sweep = Sweep(study, reps, seed, jobs, folder, verbose)
-    if out is None:
-        sweep.store.temporary = True
-        weakref.finalize(sweep.store, shutil.rmtree, folder, ignore_errors=True)
-    sweep.prepare(theory)
-    with sweep.store.locked():
-        return sweep.run(precision, backend)
+class Request(NamedTuple):
+    """A study, and how to run it. `config` and `config_dir` are kept with the results, for `replay`."""
+
+    study: Study
+    reps: int
+    seed: int
+    jobs: int
+    theory: bool = False
+    precision: Precision | None = None
+    backend: Dask | None = None
+    config: Document | None = None
+    config_dir: str | None = None
 
 
-def replay(study: Study, rep: int, seed: int = 0, **labels: Any) -> Outcome:
-    """Rerun one replication of the one cell with these labels, here, letting any error through."""
-    check_count("rep", rep, 0)
-    entries = select(plan(study), labels)
-    if len(entries) != 1:
-        raise InputError(f"These labels fit {len(entries)} cells. Give more, such as: {entries[0]}.")
-    with one_thread():
-        return Replication(seed, rep).outcome(entries[0].cell)
+class Cost(NamedTuple):
+    """What remains to be done, and the number of workers to do it with."""
 
-
-def select(entries: Sequence[Entry], labels: Mapping[str, Any]) -> list[Entry]:
-    for name, value in labels.items():
-        check_choice("label", name, entries[0].labels)
-        check_choice(name, str(value), dict.fromkeys(str(entry.labels[name]) for entry in entries))
-        entries = [entry for entry in entries if str(entry.labels[name]) == str(value)]
-    return list(entries)
+    seconds: float
+    disk_bytes: int
+    workers: int
 
 
 class Sweep:
-    def __init__(self, study: Study, reps: int, seed: int, jobs: int, folder: Path, verbose: bool) -> None:
-        check_count("reps", reps, 1, MAX_REPS)
-        check_count("seed", seed, 0, 2**63 - 1)
-        if jobs != -1:
-            check_count("jobs (-1 for every core)", jobs, 1, 1024)
-        self.study, self.reps, self.seed, self.jobs, self.verbose = study, int(reps), int(seed), jobs, verbose
-        self.store, self.outputs = Store(folder), names.optional(study.grid, study.table.published)
-        self.say: Callable[[str], None] = cache(console.notice) if verbose else lambda text: None
+    """Making one checks everything and tries each new cell. Nothing is written until `run`."""
 
-    def _previous(self) -> dict[str, Any]:
-        """The folder's manifest, if it is this study's. Anything else is refused."""
-        folder = self.store.folder
-        if not (folder / MANIFEST).exists():
-            if clash := [name for name in (*names.ALWAYS, *self.outputs) if (folder / name).exists()]:
-                raise InputError(f"{folder} already has a {clash[0]} that is not from simstudy. Choose another out=.")
-            return {"settings": {}, "cells": []}
-        old = self.store.manifest()
-        changes = spec.differences(
-            {"name": old["name"], "seed": old["seed"]}, {"name": self.study.name, "seed": self.seed}
-        )
-        for role, now in settings(self.study).items():
-            for label in now.keys() & old["settings"][role].keys():
-                changes += spec.differences(old["settings"][role][label], now[label], f"{role}.{label}")
-        if changes:
-            listed = "\n  ".join(changes[:10])
-            raise InputError(f"{folder} holds another study. It differs in:\n  {listed}\nChoose another out=.")
-        return old
-
-    def prepare(self, theory: bool = False) -> None:
-        """Check everything and fix each cell's facts. Nothing is written."""
-        old = self._previous()
+    def __init__(self, request: Request, store: Store, say: Callable[[str], None]) -> None:
+        check_count("reps", request.reps, 1, MAX_REPS)
+        check_count("seed", request.seed, 0, 2**63 - 1)
+        if request.jobs != -1:
+            check_count("jobs (-1 for every core)", request.jobs, 1, 1024)
+        self.request = request._replace(reps=int(request.reps), seed=int(request.seed))
+        self.store = store
+        self.say = say
+        old = earlier_run(store, request.study, self.request.seed)
         with one_thread():
-            self.entries = plan(self.study)
-            facts = {cell["key"]: cell["facts"] for cell in old["cells"]}
-            trial = Trial(self.seed, self.study.level, self.say)
-            new = sorted((e for e in self.entries if e.cell.key not in facts), key=lambda entry: entry.batch)
-            for entry in new:  # Samples first: they need no compiled code, so their mistakes show at once.
-                trial.sample(entry)
-            for entry in new:
-                facts[entry.cell.key] = facts.get(entry.cell.key) or trial.facts(entry)
-            self.cells = [
-                {
-                    "labels": entry.labels,
-                    "key": entry.cell.key,
-                    "reps": self.reps,
-                    "facts": facts[entry.cell.key],
-                    "theory": trial.theory(entry, facts[entry.cell.key]["terms"], theory),
-                }
-                for entry in self.entries
-            ]
-        old_keys = {repr(cell["labels"]): cell["key"] for cell in old["cells"]}
-        if stale := sum(old_keys.get(repr(cell["labels"]), cell["key"]) != cell["key"] for cell in self.cells):
+            entries = plan(request.study)
+            self.cells = self._rehearse(entries, old.cells if old else [])
+        terms = {cell.key: cell.facts.terms for cell in self.cells}
+        self.scheduler = Scheduler(entries, terms, store, self.request.seed)
+
+    def _rehearse(self, entries: Sequence[Entry], old_cells: Sequence[CellRecord]) -> list[CellRecord]:
+        rehearsal = Rehearsal(self.request.seed, self.request.study.level, self.say)
+        facts = {cell.key: cell.facts for cell in old_cells}
+        new = sorted((entry for entry in entries if entry.cell.key not in facts), key=lambda entry: entry.batch)
+        for entry in new:  # Samples first: they need no compiled code, so their mistakes show at once.
+            rehearsal.sample(entry)
+        for entry in new:
+            if entry.cell.key not in facts:
+                facts[entry.cell.key] = rehearsal.facts(entry)
+
+        cells = []
+        for entry in entries:
+            own_facts = facts[entry.cell.key]
+            theory = rehearsal.theory(entry, own_facts.terms, self.request.theory)
+            cells.append(CellRecord(entry.labels, entry.cell.key, self.request.reps, own_facts, theory))
+        old_keys = {repr(cell.labels): cell.key for cell in old_cells}
+        stale = sum(old_keys.get(repr(cell.labels), cell.key) != cell.key for cell in cells)
+        if stale:
             self.say(f"The code or data of {stale} cell(s) changed, so they are recomputed.")
-        terms = {cell["key"]: cell["facts"]["terms"] for cell in self.cells}
-        self.scheduler = Scheduler(self.entries, terms, self.store, self.seed)
+        return cells
 
-    def _wanted(self) -> dict[str, int]:
-        return {cell["key"]: cell["reps"] for cell in sorted(self.cells, key=lambda cell: cell["reps"])}
-
-    def cost(self) -> tuple[float, float, int]:
-        """The seconds of work and the bytes of disk that remain, and the number of workers to use."""
+    def cost(self) -> Cost:
+        """Of running every replication that the store lacks, as far as it has been scanned."""
         with one_thread():
-            jobs = self.scheduler.missing(self._wanted())
+            jobs = self.scheduler.missing(wanted_reps(self.cells))
         seconds = sum(job.seconds for job in jobs)
-        rows = sum(len(job.reps) * len(self.scheduler.terms[cell.key]) for job in jobs for cell in job.cells)
-        automatic = joblib.cpu_count() if seconds > WORTH_WORKERS else 1
-        return seconds, rows * BYTES_PER_ROW, automatic if self.jobs == -1 else self.jobs
+        workers = self.request.jobs
+        if workers == -1:
+            workers = joblib.cpu_count() if seconds > WORTH_WORKERS else 1
+        return Cost(seconds, disk_bytes=BYTES_PER_ROW * sum(job.rows for job in jobs), workers=workers)
 
-    def run(self, precision: Precision | None = None, backend: Dask | None = None, **provenance: Any) -> Result:
+    def run(self, show: ShowProgress) -> Manifest:
         """The caller holds the store's lock."""
-        old = self._previous()
-        known = old["settings"]
-        manifest = {
-            "name": self.study.name,
-            "seed": self.seed,
-            "level": self.study.level,
-            "table": dataclasses.asdict(self.study.table),
-            "settings": {role: known.get(role, {}) | now for role, now in settings(self.study).items()},
-            "outputs": sorted({*old.get("outputs", ()), *self.outputs}),
-            "versions": versions(),
-            **provenance,
-            "cells": self.cells,
-        }
-        self.store.scan(self.seed, verify=True)
-        for path in self.store.damaged:
+        request = self.request
+        manifest = self._manifest()
+        for path in self.store.scan(request.seed, verify=True):
             self.say(f"{path} is damaged, so it is ignored and its replications are recomputed.")
-        workers = self.cost()[2]
-        result = Result(manifest, self.store)
-        growing = list(result.comparisons) if precision else []
-        for cell in self.cells if precision else ():
-            cell["reps"] = min(FIRST_CHECK, self.reps)
-        with ExitStack() as stack:
-            stack.enter_context(one_thread())
-            runner = stack.enter_context((backend or Joblib()).start(workers))
-            show = stack.enter_context(console.progress(self.study.name, self.verbose))
+        workers = self.cost().workers
+        reps = request.reps
+        growing = []
+        if request.precision is not None:
+            reps = min(FIRST_CHECK, request.reps)
+            growing = manifest.comparisons
+        backend = request.backend or Joblib()
+        with one_thread(), backend.start(workers) as runner:
             while True:
+                growing = [[replace(cell, reps=reps) for cell in cells] for cells in growing]
+                manifest = _with_cells(manifest, growing)
                 self.store.save_manifest(manifest)
-                self.scheduler.complete(self._wanted(), runner, workers, show)
-                growing = [cells for cells in growing if precision and self._needs_more(result, cells, precision)]
+                self.scheduler.complete(wanted_reps(manifest.cells), runner, workers, show)
+                growing = [cells for cells in growing if self._needs_more(manifest, cells)]
                 if not growing:
-                    return result
-                for cell in (cell for cells in growing for cell in cells):
-                    cell["reps"] = min(math.ceil(cell["reps"] * GROWTH), self.reps)
+                    return manifest
+                reps = min(math.ceil(reps * GROWTH), request.reps)
 
-    def _needs_more(self, result: Result, cells: list[dict[str, Any]], precision: Precision) -> bool:
-        figures = [series.figures[precision.metric] for series in result.series(cells)]
-        if all(f.mcse <= precision.target * (abs(f.value) if precision.relative else 1) for f in figures):
+    def _manifest(self) -> Manifest:
+        """It remembers the settings and outputs of earlier runs here, since their files remain."""
+        study = self.request.study
+        components = settings(study)
+        outputs = set(file_names.optional(study.grid, study.table.published))
+        old = earlier_run(self.store, study, self.request.seed)  # Again, now that the lock is held.
+        if old is not None:
+            components = {section: old.settings[section] | now for section, now in components.items()}
+            outputs |= set(old.outputs)
+        return Manifest(
+            name=study.name,
+            seed=self.request.seed,
+            level=study.level,
+            table=study.table,
+            settings=components,
+            outputs=sorted(outputs),
+            versions=versions(),
+            cells=self.cells,
+            captions={str(label): text for label, text in study.captions.items()},
+            config=self.request.config,
+            config_dir=self.request.config_dir,
+        )
+
+    def _needs_more(self, manifest: Manifest, cells: Sequence[CellRecord]) -> bool:
+        precision = self.request.precision
+        assert precision is not None
+        precise = True
+        for results in StudyResults(manifest, self.store).series(cells):
+            value, mcse = results.figures[precision.metric]
+            allowed = precision.target * abs(value) if precision.relative else precision.target
+            precise = precise and mcse <= allowed
+        if precise:
             return False
-        if cells[0]["reps"] == self.reps:
-            self.say(f"Some comparisons reached the cap of {self.reps:,} replications before the precision target.")
-        return cells[0]["reps"] < self.reps
+        if cells[0].reps < self.request.reps:
+            return True
+        self.say(f"Some comparisons reached the cap of {self.request.reps:,} replications before the precision target.")
+        return False
+
+
+def wanted_reps(cells: Sequence[CellRecord]) -> dict[str, int]:
+    """For each key, the most replications that any cell with that key needs."""
+    wanted: dict[str, int] = {}
+    for cell in cells:
+        wanted[cell.key] = max(cell.reps, wanted.get(cell.key, 0))
+    return wanted
+
+
+def _with_cells(manifest: Manifest, comparisons: Sequence[Sequence[CellRecord]]) -> Manifest:
+    """With these cells in place of those that have their labels."""
+    changed = {repr(cell.labels): cell for cells in comparisons for cell in cells}
+    return replace(manifest, cells=[changed.get(repr(cell.labels), cell) for cell in manifest.cells])

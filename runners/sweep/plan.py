@@ -4,13 +4,16 @@ import inspect
 import itertools
 import json
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from runners.sweep import spec
-from runners.sweep.fingerprint import digest, fingerprint, package_digest
-from runners.sweep.study import ROLES, Study
-from simstudy.errors import InputError, unknown
+from runners.components import spec
+from runners.components.fingerprint import digest, fingerprint, package_digest
+from runners.files.documents import Document
+from runners.results.manifest import ROLES, Label, Labels
+from runners.sweep.study import Study
+from simstudy.errors import InputError, check_choice, unknown
 from simstudy.functions import FunctionDesign, FunctionDGP, FunctionEstimator
 from simstudy.replication import Cell, Part
 
@@ -23,7 +26,7 @@ ADAPTERS = {"dgp": FunctionDGP, "design": FunctionDesign, "estimator": FunctionE
 class Entry:
     """A cell under its labels. A cell that an axis does not affect appears once for each value of the axis."""
 
-    labels: dict[str, Any]
+    labels: Labels
     cell: Cell
     batch: str  # Cells of a batch run together, to share samples and matchings.
 
@@ -31,7 +34,17 @@ class Entry:
         return ", ".join(f"{name}={value}" for name, value in self.labels.items())
 
 
-def settings(study: Study) -> dict[str, Any]:
+class _Link(NamedTuple):
+    """An axis, and a parameter of a component that it sets."""
+
+    axis: str
+    path: spec.ParameterPath
+
+
+Point = Mapping[str, Any]  # A value on each axis.
+
+
+def settings(study: Study) -> Document:
     return {f"{role}s": spec.describe(study.components(role)) for role in ROLES}
 
 
@@ -39,50 +52,90 @@ def plan(study: Study) -> list[Entry]:
     size = math.prod(map(len, [*study.grid.values(), *map(study.components, ROLES)]))
     if size > MAX_CELLS:
         raise InputError(f"This grid has {size:,} cells, and the limit is {MAX_CELLS:,}. Split the study.")
-    reach = _axis_reach(study)
+    parts = _Parts(study)
     points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
-    parts: dict[str, Part] = {}
-
-    def part(role: str, label: str, point: dict[str, Any]) -> Part:
-        changes = [(path, point[axis]) for axis, path in reach[role, label]]
-        name = repr((role, label, changes))
-        if name not in parts:
-            parts[name] = _make_part(role, label, study.components(role)[label], changes)
-        return parts[name]
-
     for role in reversed(ROLES):  # DGPs can be slow to build, so mistakes in the rest are found first.
         for label, point in itertools.product(study.components(role), points):
-            part(role, label, point)
-    sample_axes = ["n", *sorted({axis for label in study.dgps for axis, _ in reach["dgp", label]})]
+            parts.at(role, label, point)
+
+    sample_axes = ["n", *sorted({link.axis for label in study.dgps for link in parts.links["dgp", label]})]
+    combinations = itertools.product(study.dgps, points, study.designs, study.estimands, study.estimators)
     entries = []
-    for dgp, point, *rest in itertools.product(study.dgps, points, *map(study.components, ROLES[1:])):
-        chosen = [part(role, label, point) for role, label in zip(ROLES, (dgp, *rest), strict=True)]
-        key = digest(package_digest(), point["n"], *(one.key for one in chosen))
-        axes = {axis: _axis_label(value) for axis, value in point.items()}
-        labels = {"dgp": str(dgp), **axes, **dict(zip(ROLES[1:], map(str, rest), strict=True))}
-        entries.append(Entry(labels, Cell(key, point["n"], *chosen), repr([point[axis] for axis in sample_axes])))
+    for dgp, point, design, estimand, estimator in combinations:
+        chosen = {
+            "dgp": parts.at("dgp", dgp, point),
+            "design": parts.at("design", design, point),
+            "estimand": parts.at("estimand", estimand, point),
+            "estimator": parts.at("estimator", estimator, point),
+        }
+        key = digest(package_digest(), point["n"], *(part.key for part in chosen.values()))
+        labels = {
+            "dgp": str(dgp),
+            **{axis: _axis_label(value) for axis, value in point.items()},
+            "design": str(design),
+            "estimand": str(estimand),
+            "estimator": str(estimator),
+        }
+        batch = repr([point[axis] for axis in sample_axes])
+        entries.append(Entry(labels, Cell(key=key, n=point["n"], **chosen), batch))
     return entries
 
 
-def _axis_label(value: Any) -> Any:
-    return value if isinstance(value, str | int | float) else json.dumps(spec.describe(value))
+def select(entries: Sequence[Entry], labels: Mapping[str, object]) -> list[Entry]:
+    """The entries that have these labels, which are compared as text."""
+    for name, value in labels.items():
+        check_choice("label", name, entries[0].labels)
+        check_choice(name, str(value), dict.fromkeys(str(entry.labels[name]) for entry in entries))
+        entries = [entry for entry in entries if str(entry.labels[name]) == str(value)]
+    return list(entries)
 
 
-def _axis_reach(study: Study) -> dict[tuple[str, str], list[tuple[str, spec.Path]]]:
-    """For each component, the axes that set one of its parameters, and the path to it."""
+def _axis_label(value: Any) -> Label:
+    if isinstance(value, str | int | float):
+        return value
+    return json.dumps(spec.describe(value))
+
+
+class _Parts:
+    """Builds each component once for each combination of the axis values that reach it."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.links = _links(study)
+        self.built: dict[str, Part] = {}
+
+    def at(self, role: str, label: str, point: Point) -> Part:
+        changes = [(link.path, point[link.axis]) for link in self.links[role, label]]
+        name = repr((role, label, changes))
+        if name not in self.built:
+            self.built[name] = _make_part(role, label, self.study.components(role)[label], changes)
+        return self.built[name]
+
+
+def _links(study: Study) -> dict[tuple[str, str], list[_Link]]:
+    """For each role and label, the parameters that axes set. An axis that sets none is refused."""
     axes = [axis for axis in study.grid if axis != "n"]
-    reach, known = {}, {"n"}
+    links = {}
+    suggestions = {"n"}
     for role in ROLES:
         for label, component in study.components(role).items():
-            paths = {".".join(("", f"{role}s", str(label), *path)): path for path in spec.parameter_paths(component)}
-            reach[role, label] = [(a, path) for a in axes for name, path in paths.items() if name.endswith(f".{a}")]
-            known |= {name for path in paths.values() for name in (path[-1], ".".join((str(label), *path)))}
-    for axis in set(axes) - {axis for found in reach.values() for axis, _ in found}:
-        raise unknown("grid axis", axis, sorted(known))
-    return reach
+            paths = spec.parameter_paths(component)
+            own = []
+            for axis, path in itertools.product(axes, paths):
+                full_name = ".".join(("", f"{role}s", str(label), *path))
+                if full_name.endswith(f".{axis}"):
+                    own.append(_Link(axis, path))
+            links[role, label] = own
+            for path in paths:
+                suggestions |= {path[-1], ".".join((str(label), *path))}
+    linked = {link.axis for own in links.values() for link in own}
+    for axis in axes:
+        if axis not in linked:
+            raise unknown("grid axis", axis, sorted(suggestions))
+    return links
 
 
-def _make_part(role: str, label: str, value: Any, changes: list[tuple[spec.Path, Any]]) -> Part:
+def _make_part(role: str, label: str, value: Any, changes: list[tuple[spec.ParameterPath, Any]]) -> Part:
     try:
         for path, setting in changes:
             value = spec.with_parameter(value, path, setting)
@@ -91,7 +144,9 @@ def _make_part(role: str, label: str, value: Any, changes: list[tuple[spec.Path,
         component = spec.build(value)
     except InputError as error:
         raise InputError(f"{role}s.{label}: {error}") from error
-    identity = json.dumps(spec.describe(component)) if role == "design" else described
+    identity = described
+    if role == "design":  # It names the design's random stream, which must not depend on how it was written down.
+        identity = json.dumps(spec.describe(component))
     if inspect.isclass(component):
         raise InputError(f"{role}s.{label} is a class. Pass an instance: {component.__name__}(...).")
     if not hasattr(component, METHODS[role]):
@@ -100,4 +155,4 @@ def _make_part(role: str, label: str, value: Any, changes: list[tuple[spec.Path,
                 f"{role}s.{label} must have a _target_ with a {METHODS[role]}() method; see docs/extending.md."
             )
         component = ADAPTERS[role](component)
-    return Part(component, digest(described, code), identity)
+    return Part(component, key=digest(described, code), identity=identity)

@@ -1,24 +1,27 @@
 """What a worker process does. It imports little, and touches no file."""
 
 import time
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import cloudpickle
-from threadpoolctl import ThreadpoolController
 
-from runners.sweep.fingerprint import package_digest
+from runners.components.fingerprint import package_digest
+from runners.installation import reach_our_packages
+from runners.threads import one_thread
 from simstudy.errors import InputError
-from simstudy.replication import Block, simulate
+from simstudy.replication import Block, Cell, simulate
 
 
 class Task(NamedTuple):
+    """Some replications of one job."""
+
     job: int
     cells: bytes  # Pickled once for all the tasks that share them.
     terms: tuple[int, ...]
     seed: int
     reps: range
-    package: str
+    package: str  # The digest of the code that sent it.
 
 
 class Done(NamedTuple):
@@ -28,23 +31,17 @@ class Done(NamedTuple):
     seconds: float
 
 
-_load = lru_cache(maxsize=2)(cloudpickle.loads)
-
-
-@cache
-def _pools() -> Any:
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """BLAS threads would oversubscribe the workers, and would make sums depend on the number of cores."""
-    return _pools().limit(limits=1)
+@lru_cache(maxsize=2)
+def _unpickled(cells: bytes) -> list[Cell]:
+    reach_our_packages()
+    return cloudpickle.loads(cells)
 
 
 def execute(task: Task) -> Done:
     if task.package != package_digest():
         raise InputError("A worker has another version of simstudy. Install the same one everywhere.")
-    cells, start = _load(task.cells), time.perf_counter()
+    cells = _unpickled(task.cells)
+    start = time.perf_counter()
     with one_thread():
         block = simulate(cells, task.terms, task.seed, task.reps)
-    return Done(task.job, task.reps, block, time.perf_counter() - start)
+    return Done(task.job, task.reps, block, seconds=time.perf_counter() - start)

@@ -10,13 +10,14 @@ from unittest import mock
 import joblib
 import numpy as np
 
+from runners import run
+from runners.commands.check import OWN_BASELINES
 from runners.config.compose import compose, resolved
 from runners.config.study import study_from
-from runners.gate import baseline
-from runners.gate.command import OWN_BASELINES, judge
-from runners.gate.findings import Limits, compare_speed
+from runners.gate.findings import compare_speed, judge
+from runners.gate.limits import Limits
 from runners.gate.speed import kernel_ratios
-from runners.sweep.engine import run
+from runners.results import baseline
 
 
 def smaller_variances(real, *args):
@@ -52,7 +53,7 @@ FAULTS = {
     "greedy matching": ("designs.matching.groups", "pair_order", greedy_pairs),
     "merged strata at random": ("designs.merging", "match_order", lambda _, x, k, rng: rng.permutation(len(x))),
     "outcome left uncentred": ("simstudy.estimands", "_fit", lambda real, *args: real(*args[:-2], False, args[-1])),
-    "draw kernel twice as slow": ("designs.draws.space", "search_signs", twice),
+    "draw kernel twice as slow": ("designs.draws.sampler", "search_signs", twice),
 }
 
 
@@ -69,7 +70,7 @@ def alarms(fault, seed, reps):
     config, reference = resolved(compose(["study=quick"], None)), baseline.read(OWN_BASELINES["quick"])
     with planted(fault):
         if fault is not None and "slow" in fault:
-            findings = compare_speed(kernel_ratios(), reference["speed"], Limits())
+            findings = compare_speed(kernel_ratios(), reference.speed, Limits())
             return [finding for finding in findings if not finding.passed and finding.metric == "draws"]
         result = run(study_from(config, None), reps, seed)
     return [finding for finding in judge(result, reference, Limits(), "off").findings if not finding.passed]

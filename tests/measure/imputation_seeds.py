@@ -4,10 +4,11 @@ import sys
 
 import pandas as pd
 
-from runners.config.compose import compose, quote_paths, resolved
+from runners import run
+from runners.config.compose import compose, resolved
+from runners.config.overrides import quote_paths
 from runners.config.study import study_from
-from runners.output.tables import value_columns
-from runners.sweep.engine import run
+from runners.results.table import value_columns
 
 if __name__ == "__main__":
     data, seeds, reps = ("null", 1, 2) if "--quick" in sys.argv else (sys.argv[1], 5, 500)

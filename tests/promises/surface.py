@@ -10,18 +10,12 @@ import json
 
 from omegaconf import OmegaConf
 
-from runners.cli import build_parser
+from runners.arguments import build_parser
 from runners.config.compose import GROUPS, choices, compose
 
 PACKAGES = ("simstudy", "designs", "dgps", "runners")
-# Public functions return these, though no __all__ lists them.
-RETURNED = {
-    "Advice": "runners.field.advice",
-    "Analysis": "runners.field.analysis",
-    "Assigned": "runners.field.assigning",
-    "Record": "runners.field.record",
-    "Result": "runners.sweep.result",
-}
+# Public functions have always returned these, and the first release listed their members without a package.
+RETURNED = ("Advice", "Analysis", "Assigned", "Record", "Result")
 
 
 def parameters(function):
@@ -58,8 +52,8 @@ def signatures():
             found[f"{package.__name__}.{name}"] = parameters(value) if callable(value) else []
             if inspect.isclass(value):
                 found |= members(f"{package.__name__}.{name}", value)
-    for name, module in RETURNED.items():
-        found |= members(name, getattr(importlib.import_module(module), name))
+    for name in RETURNED:
+        found |= members(name, getattr(importlib.import_module("simstudy"), name))
     return found
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import runners
-from runners.field.record import Record
-from runners.files import read_versioned
-from runners.gate import baseline
+from runners.files.documents import read_versioned
+from runners.results import baseline
+from runners.results.record import Record
 from simstudy import InputError
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -40,7 +40,7 @@ def test_a_released_run_can_be_run_again_in_its_folder(cli):
 
 
 def test_released_baselines_open_and_gate(cli):
-    assert baseline.read(FORMATS / "baseline-1.json")["study"] == "quick"
+    assert baseline.read(FORMATS / "baseline-1.json").study == "quick"
     line = "check speed=off reps=100 ~dgps.mean70 ~designs.S jobs=1"
     cli(line, f"baseline={FORMATS / 'baseline-0.1.0.json'}")
     cli(line, f"baseline={FORMATS / 'baseline-0.1.0.json'}", "grid.n=[100]", status=1)

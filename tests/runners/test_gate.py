@@ -6,14 +6,20 @@ import gate_rates
 import numpy as np
 import pytest
 
-from runners.gate import command, findings
+from runners.results.verdict import KINDS
+from simstudy.significance import Tally, compare_rates
 
 SMALL = "check ~dgps.dominant ~designs.S ~estimands.cate reps=200 baseline=b.json"
 
 
+def pretend_speed(monkeypatch, ratio):
+    for module in ("runners.commands.check", "runners.gate.findings"):
+        monkeypatch.setattr(f"{module}.kernel_ratios", lambda: {"draws": ratio})
+
+
 @pytest.fixture
 def baseline(cli, monkeypatch):
-    monkeypatch.setattr(command, "kernel_ratios", lambda: {"draws": 1.0})
+    pretend_speed(monkeypatch, 1.0)
     cli(SMALL, "update=true")
     return json.loads(Path("b.json").read_text())
 
@@ -30,7 +36,7 @@ def test_no_fault_no_alarm():
 def test_a_new_stream_passes_and_states_its_power(cli, baseline):
     assert "Smallest change detectable" in cli(SMALL, "seed=9").out
     suites = ElementTree.parse("outputs/check/junit.xml").getroot()
-    assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [(kind, "0") for kind in findings.KINDS]
+    assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [(kind, "0") for kind in KINDS]
     assert "PASSED" in Path("outputs/check/summary.md").read_text()
 
 
@@ -47,7 +53,7 @@ def test_missing_cells_and_nan_fail(cli, baseline):
 
 
 def test_speed_warns_unless_asked_to_fail(cli, baseline, monkeypatch):
-    monkeypatch.setattr(command, "kernel_ratios", lambda: {"draws": 2.0})
+    pretend_speed(monkeypatch, 2.0)
     assert "1 warning(s)" in cli(SMALL).out
     assert "speed: 1 checked, 1 failed" in cli(SMALL, "speed=fail", status=1).out
 
@@ -85,10 +91,8 @@ def test_an_update_keeps_the_baselines_study(cli):
 
 
 def test_the_stated_detectable_change_is_detected_nine_times_in_ten(rng):
-    old = [0.95, 0.0, 8000]
-    size = findings._compare_rates(old, [0.95, 0.0, 2000], 0.01, 1e-4)[2]
-    caught = [
-        not findings._compare_rates(old, [c / 2000, 0.0, 2000], 0.01, 1e-4)[0]
-        for c in rng.binomial(2000, 0.95 - size, 300)
-    ]
+    old = Tally(0.95, 0.0, 8000)
+    size = compare_rates(old, Tally(0.95, 0.0, 2000), 0.01, 1e-4).detectable
+    rates = rng.binomial(2000, 0.95 - size, 300) / 2000
+    caught = [not compare_rates(old, Tally(rate, 0.0, 2000), 0.01, 1e-4).passed for rate in rates]
     assert abs(np.mean(caught) - 0.9) < 4 * (0.09 / 300) ** 0.5

@@ -10,7 +10,7 @@ import pytest
 import runners
 from designs import Stratified
 from dgps import Dominant
-from runners.sweep import fingerprint
+from runners.components import fingerprint
 
 
 def test_a_report_outlasts_a_result_that_has_no_folder(tmp_path, monkeypatch):
@@ -20,11 +20,11 @@ def test_a_report_outlasts_a_result_that_has_no_folder(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [page.parent] and "<html" in page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["reader.py", "layout.py", "delimited.py"])
+@pytest.mark.parametrize("name", ["reader.py", "rows.py", "delimited.py"])
 def test_a_change_in_reading_files_makes_stored_work_stale(root, tmp_path, monkeypatch, name):
-    shutil.copytree(root / "runners/field", tmp_path / "runners/field")
-    monkeypatch.setattr(fingerprint, "__file__", str(tmp_path / "runners/sweep/fingerprint.py"))
+    shutil.copytree(root / "runners/files", tmp_path / "runners/files")
+    monkeypatch.setattr(fingerprint, "ROOT", tmp_path)
     before = fingerprint.package_digest.__wrapped__()
-    with Path(tmp_path, "runners/field", name).open("a") as source:
+    with Path(tmp_path, "runners/files", name).open("a") as source:
         source.write("CHANGED = True\n")
     assert fingerprint.package_digest.__wrapped__() != before

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from runners import read_table
-from runners.field import layout
+from runners.files.rows import BLOCK, MAX_ROWS
 from simstudy import InputError
 from simstudy.frames import FrameReader
 from simstudy.values import numbers, parse_number
@@ -132,7 +132,7 @@ def test_parquet_indexes_are_columns(tmp_path, units):
         assert sorted(found) == sorted(units) and found["id"].tolist() == units["id"].tolist()
 
 
-@pytest.mark.parametrize("rows", range(layout.BLOCK - 2, layout.BLOCK + 1))
+@pytest.mark.parametrize("rows", range(BLOCK - 2, BLOCK + 1))
 def test_a_footer_is_seen_wherever_it_falls(tmp_path, rows):
     body = "a,b\n" + "".join(f"{row},{-row}\n" for row in range(rows))
     (tmp_path / "f.csv").write_text(body + "Source: field office\nNote: first wave\n")
@@ -143,7 +143,7 @@ def test_a_footer_is_seen_wherever_it_falls(tmp_path, rows):
 
 
 def test_limits(tmp_path):
-    for content in ("a,b\n" + "1,2\n" * (layout.MAX_ROWS + 500), ",".join(["a"] * 5001) + "\n1\n"):
+    for content in ("a,b\n" + "1,2\n" * (MAX_ROWS + 500), ",".join(["a"] * 5001) + "\n1\n"):
         (tmp_path / "f.csv").write_text(content)
         with pytest.raises(InputError, match="The limits are"):
             read_table(tmp_path / "f.csv")

@@ -1,11 +1,15 @@
+import re
 import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.text import Text
 
 import designs
 import dgps
 import runners
+from runners.output import style
+from runners.output.figures import error_figure
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "a_b & 50% $x$ | \\input{y}"]
 
@@ -79,6 +83,21 @@ def test_the_report_in_a_browser(folder, cli):
             "Provenance",
         ]
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+
+
+def test_pages_and_figures_show_captions_and_text_tables_keep_labels(cli):
+    cli("run grid.n=[60] grid.dim=[3] reps=3 figures=false out=o", "+captions.quadratic=U-shaped")
+    cli("report o")
+    page = Path("o/report.html").read_text(encoding="utf-8").split('id="provenance"')[0]
+    page = re.sub(r'src="[^"]*"', "", page)
+    for words in ("diffuse linear", "U-shaped", "coverage, finite population", "C: complete randomization"):
+        assert words in page
+    assert re.findall(r"\w+_\w+", page) == []
+    with style.styled():
+        figure = error_figure(runners.load("o"))
+    texts = {text.get_text() for text in figure.findobj(Text)}
+    assert {"diffuse linear", "U-shaped"} <= texts and not any("_" in text for text in texts)
+    assert "| diffuse_linear | 60 | 3 | C |" in Path("o/table.md").read_text()
 
 
 def test_reproduce_lists_three_tables_and_five_figures(cli):

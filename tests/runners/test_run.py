@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,7 +12,7 @@ import dgps
 import runners
 import simstudy
 from runners.config.compose import choices
-from runners.files import CONF
+from runners.installation import CONF
 
 SMALL = "run grid.n=[60] grid.dim=[3] reps=12 figures=false"
 
@@ -79,6 +80,7 @@ def test_bad_settings_stop_before_any_work(cli, override, message):
 def test_every_shipped_component_runs(cli, group, monkeypatch):
     monkeypatch.setattr("simstudy.truth.BATCH_SIZE", 2000)
     names = choices(group, None).keys() - {"resample", "opportunity_knocks", "late", "clate"}
+    names -= {"randomization", "weighted_ate"}  # They need the stress study's design and sizes, and run there.
     for name in names:
         override = (
             f"criterion@designs.SR.criterion={name}" if group == "criterion" else f"+{group}@{group}s.extra={name}"
@@ -96,10 +98,18 @@ def test_python_gives_the_same_table_as_the_config(cli):
 
 
 def test_any_parameter_is_an_axis_and_unaffected_cells_are_shared(cli):
-    done = cli(SMALL, "out=o", "+grid.SR.criterion.acceptance_rate=[0.5,0.01]", "+grid.error_variance=[1,4]")
-    draws = pd.read_csv("o/summary.csv").query("metric == 'draws' and design == 'SR'")
-    assert draws.groupby("SR.criterion.acceptance_rate")["value"].mean().tolist() == pytest.approx([100, 2], rel=0.9)
-    assert f"Computed {12 * 4 * 2 * 2 * 4} of" in done.err
+    reps = 400
+    axes = ["+grid.SR.criterion.acceptance_rate=[0.5,0.1]", "+grid.error_variance=[1,4]"]
+    done = cli(f"run study=sample_size ~dgps.quadratic ~designs.S ~designs.GSW grid.n=[200] reps={reps} out=o", *axes)
+    summary = pd.read_csv("o/summary.csv").rename(columns={"SR.criterion.acceptance_rate": "rate"})
+    draws = summary.query("metric == 'draws' and design == 'SR'")
+    geometric_error = np.sqrt((1 - draws["rate"]) / reps) / draws["rate"]
+    assert len(draws) == 8 and ((draws["value"] - 1 / draws["rate"]).abs() < 4 * geometric_error).all()
+    mse = summary.query("metric == 'mse_super' and design == 'C'")
+    assert len(mse) == 8 and ((mse["value"] - mse["theory"]).abs() < 4 * mse["mcse"]).all()
+    assert mse["theory"].nunique() == 4
+    distinct_cells = 2 * 2 * (1 + 2)  # Noises, estimators, and then C once and SR at two rates.
+    assert f"Computed {reps * distinct_cells:,} of" in done.err
 
 
 def test_hydra_flags_and_a_dry_run(cli):

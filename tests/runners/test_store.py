@@ -13,8 +13,8 @@ import pytest
 import designs
 import dgps
 import runners
+from runners.results.store import Store
 from runners.sweep import scheduler
-from runners.sweep.store import Store
 from simstudy import InputError
 
 OWN = """

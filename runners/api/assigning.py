@@ -1,0 +1,172 @@
+"""Assigning a real experiment from Python."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from designs.criteria.calibrated import Calibrated
+from runners.field.assigning import allocate
+from runners.files.safely import PathLike
+from runners.output.assignment_files import write_assignment
+from runners.results.record import ADDED, Options, Record
+from simstudy.errors import InputError, check_count
+from simstudy.frames import FrameReader, Names, name_list
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """What `assign` returns. Call `save`, since `analyze` will need the record.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        The input, with two more columns: `treatment`, which is 1 or 0, and `group`, which counts from 1.
+    balance : pandas.DataFrame
+        A row for each covariate, with its `role`, its mean in each arm, and their `standardized_difference`.
+    record : Record
+        How the assignment was made. Its `notes` say what had to be assumed or changed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import simstudy
+    >>> assigned = simstudy.assign(pd.DataFrame({"age": [31, 55, 29, 58]}), match_on="age", seed=1)
+    >>> [path.name for path in assigned.save("trial.csv")]
+    ['trial.csv', 'trial.json', 'trial.balance.csv', 'trial.love.png']
+    """
+
+    data: pd.DataFrame
+    balance: pd.DataFrame
+    record: Record
+
+    def save(self, out: PathLike, force: bool = False) -> list[Path]:
+        """Write the data, and beside it the record, the balance table and a plot of the balance.
+
+        Parameters
+        ----------
+        out : str or path
+            The file for the data: .csv, .tsv, .xlsx or .parquet.
+        force : bool
+            Replace an existing assignment.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The four files.
+
+        Raises
+        ------
+        InputError
+            If one of them exists. None is written then.
+        """
+        return list(write_assignment(self.data, self.balance, self.record, Path(out), force))
+
+
+def assign(
+    data: pd.DataFrame,
+    *,
+    id: str | None = None,
+    match_on: Names = None,
+    balance: Names = None,
+    treated: float | str = "1/2",
+    accept: float | str | None = None,
+    seed: int | None = None,
+    strata: Names = None,
+    cluster: str | None = None,
+    weights: Sequence[float] | None = None,
+    group_size: int | None = None,
+    criterion: Any = None,
+    categorical: Names = None,
+) -> Assigned:
+    """Assign treatment in a real experiment.
+
+    Units are matched into small groups on `match_on`. Treatment is drawn within each group, and drawn again until
+    the arms are alike on `balance`. The design is `Recommended`, so a study can measure how it does.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        A row for each unit, or for each person in a cluster. A text covariate becomes an indicator for each level.
+        A missing number becomes the median, with an indicator.
+    id : str, optional
+        The column of unit IDs. With it, the order of the rows does not matter, now or at analysis.
+    match_on : str or list of str, optional
+        The few covariates that best predict the outcome (the paper's psi). One string may hold several names with
+        commas between them.
+    balance : str or list of str, optional
+        The other covariates (the paper's h). "a*b" stands for a product.
+    treated : float or str
+        The share to treat, such as "1/3".
+    accept : float or str, optional
+        The share of assignments that count as balanced. By default 1/500, or more if the trial is so small that
+        too few would be left.
+    seed : int, optional
+        The same data and seed give the same assignment. By default a fresh one is drawn, and recorded.
+    strata : str or list of str, optional
+        Columns such as the site. Units are matched only to others with the same values.
+    cluster : str, optional
+        The column of clusters, to assign whole clusters by the means of their rows.
+    weights : list of float, optional
+        One for each of `match_on`, which multiplies it once it is standardized.
+    group_size : int, optional
+        By default the denominator of `treated`, up to 10.
+    criterion : Criterion, optional
+        Another acceptance rule, such as `BestOf(1000)`, in place of `accept`.
+    categorical : str or list of str, optional
+        Columns whose numbers are categories.
+
+    Returns
+    -------
+    Assigned
+
+    Raises
+    ------
+    InputError
+        If a column or a setting cannot be used.
+    DesignError
+        If `criterion` accepts no assignment.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import simstudy
+    >>> units = pd.DataFrame({"name": list("ABCDEF"), "age": [31, 55, 29, 58, 42, 44]})
+    >>> simstudy.assign(units, id="name", match_on="age", seed=1).data
+      name  age  treatment  group
+    0    A   31          1      1
+    1    B   55          0      3
+    2    C   29          0      1
+    3    D   58          1      3
+    4    E   42          1      2
+    5    F   44          0      2
+    """
+    if seed is None:
+        seed = secrets.randbelow(10**9)
+    check_count("seed", seed, 0)
+    reader = FrameReader(data, categorical)
+    if len(data) < 2:
+        raise InputError(f"An experiment needs at least 2 units; got {len(data)}.")
+    for name in ADDED:
+        if reader.places(name):
+            raise InputError(f"The data already have a column {name!r}, which assign adds. Rename it first.")
+    if criterion is not None and accept is not None:
+        raise InputError("Give accept or a criterion, not both: a criterion has its own acceptance_rate.")
+    if not name_list(balance) and (criterion is not None or accept is not None):
+        reader.notes.append("There are no balance covariates, so treatment was drawn once.")
+    options = Options(
+        id=id,
+        match_on=name_list(match_on),
+        balance=name_list(balance),
+        treated=treated,
+        strata=name_list(strata),
+        cluster=cluster,
+        weights=weights,
+        group_size=group_size,
+        criterion=None,
+        categorical=name_list(categorical),
+    )
+    return Assigned(*allocate(reader, options, criterion or Calibrated(acceptance_rate=accept), int(seed)))

@@ -1,0 +1,1 @@
+"""A module for each command. A command reads its arguments, calls the work, and prints."""

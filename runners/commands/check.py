@@ -1,0 +1,120 @@
+"""The command check."""
+
+import difflib
+from argparse import Namespace
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from runners.api.studies import Result, run
+from runners.components.spec import Spec, build
+from runners.config.compose import compose, resolved
+from runners.config.overrides import quote_paths
+from runners.config.study import backend_from, study_from
+from runners.files.documents import Document
+from runners.files.safely import occupied, write_text
+from runners.gate.findings import judge
+from runners.gate.limits import Limits
+from runners.gate.speed import kernel_ratios
+from runners.installation import CONF
+from runners.output.verdict import as_junit, as_markdown, as_text
+from runners.results import baseline
+from simstudy.errors import InputError, check_choice, check_count, unknown
+
+OWN_STUDY = "quick"
+OWN_BASELINES = {path.stem: path for path in CONF.glob("baselines/*.json")}
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keys that belong to this command, as they were typed."""
+
+    baseline: str = ""
+    update: str = "false"
+    speed: str = "warn"
+    out: str = "outputs/check"
+    junit: str = ""
+    markdown: str = ""
+    study: str = ""
+
+
+@dataclass(frozen=True)
+class Check:
+    keys: Keys
+    limits: Limits
+    overrides: list[str]  # For the study.
+    config_dir: Path | None
+
+    def config(self, study: str) -> Document:
+        return resolved(compose([f"study={study}", *quote_paths(self.overrides)], self.config_dir))
+
+    def simulate(self, config: Document, reps_factor: int = 1) -> Result:
+        check_count("reps", config["reps"], 2)
+        study = study_from(config, self.config_dir)
+        reps = config["reps"] * reps_factor
+        return run(study, reps, config["seed"], config["jobs"], backend=backend_from(config), verbose=True)
+
+
+def main(args: Namespace) -> int:
+    check = _parse(args.overrides, args.config_dir)
+    keys = check.keys
+    updating = keys.update == "true"
+    if not keys.baseline and (updating or keys.study not in ("", *OWN_BASELINES)):
+        raise InputError("Name the baseline: baseline=FILE. To write one, add update=true.")
+    path = Path(keys.baseline or OWN_BASELINES[keys.study or OWN_STUDY])
+    if updating:
+        _update(check, path)
+        return 0
+    return 0 if _passes(check, path) else 1
+
+
+def _update(check: Check, path: Path) -> None:
+    study = check.keys.study
+    if occupied(path, b"simstudy baseline", "baseline", within=200) and not study:
+        study = baseline.read(path).study
+    result = check.simulate(check.config(study or OWN_STUDY), check.limits.baseline_factor)
+    speed = {} if check.keys.speed == "off" else kernel_ratios()
+    baseline.write(path, result, speed)
+    print(f"Wrote {path} from {result.cells[0].reps:,} replications.")
+
+
+def _passes(check: Check, path: Path) -> bool:
+    keys = check.keys
+    reference = baseline.read(path)
+    config = check.config(keys.study or reference.study)
+    if config["name"] != reference.study:
+        raise InputError(f"{path} is a baseline of the study {reference.study!r}, not of {config['name']!r}.")
+    verdict = judge(check.simulate(config), reference, check.limits, keys.speed)
+    write_text(Path(keys.junit or Path(keys.out) / "junit.xml"), as_junit(verdict))
+    write_text(Path(keys.markdown or Path(keys.out) / "summary.md"), as_markdown(verdict))
+    print(as_text(verdict))
+    return verdict.passed
+
+
+def _parse(words: list[str], config_dir: Path | None) -> Check:
+    names = [field.name for field in fields(Keys)]
+    unlike_a_study_key = set(names) - {"speed", "out"}
+    own = {}
+    limits = {}
+    overrides = []
+    for word in words:
+        key, _, value = word.partition("=")
+        if key in names:
+            own[key] = value.lower() if key == "update" else value
+        elif key.startswith("gate."):
+            limits[key.removeprefix("gate.")] = _number(value)
+        elif key.isidentifier() and difflib.get_close_matches(key, unlike_a_study_key, cutoff=0.8):
+            raise unknown("key", key, names)
+        else:
+            overrides.append(word)
+    keys = Keys(**own)
+    check_choice("value for update", keys.update, ("true", "false"))
+    check_choice("value for speed", keys.speed, ("warn", "fail", "off"))
+    return Check(keys, build(Spec(Limits, limits)), overrides, config_dir)
+
+
+def _number(text: str) -> object:
+    """Text that is no number is left for `Limits` to refuse by name."""
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,77 @@
+"""Talking to the terminal. Results go to standard output; notices and progress to standard error."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from runners.output.formats import Display
+
+
+def notice(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def notices(shown: bool) -> Callable[[str], None]:
+    """A function that gives each notice once, or one that says nothing."""
+    if shown:
+        return cache(notice)
+    return lambda text: None
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        notice(note if note.startswith("Warning: ") else f"Note: {note}")
+
+
+def print_table(table: Display) -> None:
+    """Nothing is cut to fit the window."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    for place, name in enumerate(table.header):
+        grid.add_column(Text(name), justify="left" if place < table.label_columns else "right", no_wrap=True)
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
+    if table.title:
+        print(table.title)
+    Console(width=1000).print(grid)
+    for note in table.notes:
+        print(note)
+
+
+@contextmanager
+def progress(label: str, shown: bool) -> Iterator[Callable[[float, float], None]]:
+    """Yields a function to call with the work done and the total."""
+    if not shown:
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(*Progress.get_default_columns(), "left", console=Console(stderr=True)) as bar:
+        task = bar.add_task(escape(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def announce_compilation() -> None:
+    """Say so once, if Numba has to compile."""
+    from numba.core import event
+
+    class FirstCompile(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                notice("Compiling the Numba kernels. This takes a minute or so, and only happens once.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", FirstCompile())

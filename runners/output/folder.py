@@ -1,0 +1,44 @@
+"""Writing a result's tables and figures into a folder."""
+
+from pathlib import Path
+
+from runners.files.safely import write_text
+from runners.files.writer import write_csv
+from runners.output import tables
+from runners.output.formats import latex, markdown
+from runners.output.published import comparison_table
+from runners.output.wording import Verbatim
+from runners.results import file_names, published
+from runners.results.study import StudyResults
+
+
+def write_outputs(result: StudyResults, folder: Path, with_figures: bool) -> None:
+    wording = Verbatim(result.manifest)
+    table = tables.main_table(result, wording)
+    theory = tables.theory_table(result, wording)
+    comparison = published.compare(result)
+    if folder == result.store.folder:
+        _remove_earlier_outputs(result, folder)
+    write_csv(folder / "summary.csv", result.summary)
+    write_csv(folder / "table.csv", result.table)
+    write_text(folder / "table.md", markdown(table))
+    write_text(folder / "table.tex", latex(table))
+    if comparison is not None:
+        write_csv(folder / "comparison.csv", comparison)
+        write_text(folder / "comparison.md", markdown(comparison_table(comparison, wording)))
+    if theory is not None:
+        write_text(folder / "theory.md", markdown(theory))
+    if not result.failures.empty:
+        write_csv(folder / "failures.csv", result.failures)
+    if with_figures:
+        from runners.output import figures, style  # Matplotlib is slow to import.
+
+        with style.styled():
+            for drawn in figures.study_figures(result):
+                style.save(drawn.figure, folder / drawn.stem)
+
+
+def _remove_earlier_outputs(result: StudyResults, folder: Path) -> None:
+    """What an earlier run wrote must not pass for this one's."""
+    for name in result.manifest.outputs or file_names.optional(result.axes, result.layout.published):
+        (folder / Path(name).name).unlink(missing_ok=True)

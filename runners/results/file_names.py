@@ -1,0 +1,20 @@
+"""The names that a study's tables and figures take in its folder. Every other file there is the user's."""
+
+import re
+from collections.abc import Iterable
+
+ALWAYS = ("config.yaml", "summary.csv", "table.csv", "table.md", "table.tex")
+
+
+def curve(axis: str) -> str:
+    return "curve_" + re.sub(r"\W", "_", axis)
+
+
+def optional(axes: Iterable[str], published: str | None) -> list[str]:
+    """The files that one run writes and the next may not."""
+    names = ["theory.md", "failures.csv"]
+    for stem in ("error", "inference", *map(curve, axes)):
+        names += [f"{stem}.png", f"{stem}.pdf"]
+    if published:
+        names += ["comparison.csv", "comparison.md"]
+    return names

@@ -1,0 +1,161 @@
+"""A finished study, as DataFrames. Replications are read one comparison at a time, so memory stays flat."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from runners.results.manifest import SYNTHETIC, CellRecord, Manifest
+from runners.results.store import Store
+from runners.results.table import simulated, wide_table
+from runners.results.terms import TermResults
+from simstudy.metrics import UNKNOWN
+from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS
+
+
+class StudyResults:
+    """All of the public `Result` but its methods that write tables, figures and pages."""
+
+    def __init__(self, manifest: Manifest, store: Store) -> None:
+        self.manifest = manifest
+        self.store = store
+        self.layout = manifest.table
+        self.cells = manifest.cells
+        self.axes = manifest.axes
+        self.synthetic = manifest.synthetic
+        self.title = manifest.name
+        if self.synthetic:
+            self.title += " (SYNTHETIC stand-in population)"
+
+    def names(self, label: str) -> list[Any]:
+        """The values that one label takes.
+
+        Parameters
+        ----------
+        label : str
+            "dgp", "design", "estimand", "estimator", or an axis of the grid such as "n".
+
+        Returns
+        -------
+        list
+            In the study's order.
+        """
+        return self.manifest.names(label)
+
+    @property
+    def comparisons(self) -> list[list[CellRecord]]:
+        """The cells, in lists that share their samples: one DGP at one point of the grid."""
+        return self.manifest.comparisons
+
+    def series(self, cells: Sequence[CellRecord]) -> Iterator[TermResults]:
+        """Read the replications of one comparison, for a study too large for `replications`.
+
+        Parameters
+        ----------
+        cells : list
+            An item of `comparisons`.
+
+        Yields
+        ------
+        object
+            One for each term of each cell. It has `labels`; `rows`, with an array for each stored field; and
+            `figures`, with each metric's value and Monte Carlo error.
+        """
+        arrays = self.store.read({cell.key: cell.facts.terms for cell in cells}, cells[0].reps)
+        for cell in cells:
+            for term, values in enumerate(arrays[cell.key]):
+                rows = dict(zip(ALL_FIELDS, values, strict=True))
+                yield TermResults(cell, term, rows, self.manifest.level)
+
+    def every_series(self) -> Iterator[TermResults]:
+        """Read every comparison in turn.
+
+        Yields
+        ------
+        object
+            As `series` does.
+        """
+        for cells in self.comparisons:
+            yield from self.series(cells)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each metric of each cell, not normalized.
+
+        After the labels come the `metric`, its `value` and its Monte Carlo standard error `mcse`; the numbers of
+        `reps` and `failures`; and the limit `theory`, where there is one.
+        """
+        rows = []
+        for results in self.every_series():
+            labels = results.labels
+            failures = results.failures
+            for metric, figure in results.figures.items():
+                theory = results.theory.get(metric, UNKNOWN)
+                row = {
+                    **labels,
+                    "metric": metric,
+                    "value": figure.value,
+                    "mcse": figure.mcse,
+                    "reps": results.cell.reps,
+                    "failures": failures,
+                    "theory": theory.value,
+                    "theory_mcse": theory.mcse,
+                    "note": _note(results.cell, metric),
+                }
+                rows.append(row)
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The main table, with a row for each design in each setting. `Table` describes it.
+
+        Columns that end in `_pop` are for the superpopulation, and those that end in `_fin` for the finite
+        population. Each has its Monte Carlo standard error in a column that ends in `_mcse`.
+        """
+        return wide_table(self.manifest, map(self.series, self.comparisons), simulated)
+
+    def replications(self) -> pd.DataFrame:
+        """Every stored replication.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each replication of each term of each cell, with its estimate, both standard errors and both
+            true values. The estimate of a failed replication is NaN.
+        """
+        frames = []
+        for results in self.every_series():
+            numbers = np.arange(results.cell.reps)
+            columns = {**results.labels, "rep": numbers, **results.rows, "truth_super": results.truth.value}
+            frames.append(pd.DataFrame(columns))
+        table = pd.concat(frames, ignore_index=True)
+        return table.drop(columns=[name for name in OPTIONAL_FIELDS if table[name].isna().all()])
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """A row for each failed replication of each cell, with its seed, message and traceback."""
+        rows: list[list[object]] = []
+        if self.summary["failures"].any():
+            for cells in self.comparisons:
+                rows += self._failures_of(cells)
+        return pd.DataFrame(rows, columns=[*self.cells[0].labels, "seed", "rep", "error", "traceback"])
+
+    def _failures_of(self, cells: Sequence[CellRecord]) -> Iterator[list[object]]:
+        terms = {cell.key: cell.facts.terms for cell in cells}
+        texts = self.store.read(terms, cells[0].reps, ("error", "traceback"), object)
+        for cell in cells:
+            first_term = texts[cell.key][0]  # A cell's terms fail together.
+            for rep, (error, traceback) in enumerate(first_term.T):
+                if error is not None:
+                    yield [*cell.labels.values(), self.manifest.seed, rep, error, traceback]
+
+
+def _note(cell: CellRecord, metric: str) -> str:
+    notes = []
+    if cell.facts.synthetic:
+        notes.append(SYNTHETIC)
+    if metric.startswith(("cover", "width")):
+        notes.append(cell.facts.caveat)
+    return " ".join(notes).strip()
