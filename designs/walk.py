@@ -34,7 +34,8 @@ def walk_to_corner(x: Floats, inverse: Floats, start: float, uniforms: Floats) -
     """
     width, n = x.shape
     position = np.full(n, start)
-    walk = Walk(x=x, inverse=inverse, position=position, unit=np.arange(n), solved=np.empty(width))
+    solved = np.empty(width)
+    walk = Walk(x=x, inverse=inverse, position=position, unit=np.arange(n), solved=solved)
     direction = np.empty(n)
     alive = n
     pivot = -1  # None yet.
@@ -47,8 +48,19 @@ def walk_to_corner(x: Floats, inverse: Floats, start: float, uniforms: Floats) -
             _retire(walk, chosen, alive)
             pivot = alive
 
-        _find_direction(walk, pivot, alive, direction)
-        up, down = _room_to_move(position, direction, pivot, alive)
+        _solve(inverse, x, pivot, solved)
+        _find_direction(x, solved, alive, direction)
+
+        # How far the pivot can move up, and down, before some unit is decided. As a function, this runs slower.
+        up = 1 - position[pivot]
+        down = 1 + position[pivot]
+        for slot in range(alive):
+            speed = abs(direction[slot])
+            ahead = position[slot] if direction[slot] > 0 else -position[slot]
+            if 1 - ahead < up * speed:
+                up = (1 - ahead) / speed
+            if 1 + ahead < down * speed:
+                down = (1 + ahead) / speed
         goes_up = uniforms[turn, 1] * (up + down) < down  # The mean move is then 0, so probabilities are kept.
         move = up if goes_up else -down
 
@@ -68,11 +80,8 @@ def walk_to_corner(x: Floats, inverse: Floats, start: float, uniforms: Floats) -
 
 
 @vector_kernel
-def _find_direction(walk: Walk, pivot: int, alive: int, direction: Floats) -> None:
+def _find_direction(x: Floats, solved: Floats, alive: int, direction: Floats) -> None:
     """The alive units' move that least disturbs the balance when the pivot moves by 1: -X' inverse x_pivot."""
-    x = walk.x
-    solved = walk.solved
-    _solve(walk, pivot)
     for slot in range(alive):
         direction[slot] = 0.0
     for j in range(len(x)):
@@ -81,24 +90,8 @@ def _find_direction(walk: Walk, pivot: int, alive: int, direction: Floats) -> No
 
 
 @vector_kernel
-def _room_to_move(position: Floats, direction: Floats, pivot: int, alive: int) -> tuple[float, float]:
-    """How far the pivot can move up, and down, before some unit is decided."""
-    up = 1 - position[pivot]
-    down = 1 + position[pivot]
-    for slot in range(alive):
-        speed = abs(direction[slot])
-        ahead = position[slot] if direction[slot] > 0 else -position[slot]
-        if 1 - ahead < up * speed:
-            up = (1 - ahead) / speed
-        if 1 + ahead < down * speed:
-            down = (1 + ahead) / speed
-    return up, down
-
-
-@vector_kernel
-def _solve(walk: Walk, slot: int) -> None:
-    """Set `walk.solved` for this slot's column."""
-    x, inverse, _, _, solved = walk
+def _solve(inverse: Floats, x: Floats, slot: int, solved: Floats) -> None:
+    """Set `solved` to `inverse` times this slot's column."""
     for j in range(len(x)):
         solved[j] = 0.0
         for m in range(len(x)):
@@ -109,7 +102,7 @@ def _solve(walk: Walk, slot: int) -> None:
 def _retire(walk: Walk, slot: int, last: int) -> None:
     """Swap a unit into the last alive slot, and take it out of `inverse` by the Sherman-Morrison formula."""
     x, inverse, position, unit, solved = walk
-    _solve(walk, slot)
+    _solve(inverse, x, slot, solved)
     denominator = 1.0
     for j in range(len(x)):
         denominator -= solved[j] * x[j, slot]
