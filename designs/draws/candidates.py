@@ -46,7 +46,18 @@ class Balance:
         return self.inflation * within.T @ within / (len(within) * self.share * (1 - self.share))
 
     def on(self, h: Floats) -> Self:
-        """The same groups with other covariates, whose slopes are not known."""
+        """The same groups, with other covariates.
+
+        Parameters
+        ----------
+        h : ndarray
+            The other covariates, with a row for each unit.
+
+        Returns
+        -------
+        Balance
+            With no known slopes.
+        """
         return replace(self, h=h, slopes=None)
 
 
