@@ -19,6 +19,7 @@ LAYOUTS = {
     "pairs": {"sizes": [2] * 8, "treated": [1] * 8},
     "pairs and a single": {"sizes": [2] * 7 + [1], "treated": [1] * 8},
     "tuples": {"sizes": [5, 5, 3], "treated": [2, 3, 1]},
+    "triples and a pair": {"sizes": [3, 3, 3, 3, 2], "treated": [1, 2, 1, 1, 1]},
     "complete": {"sizes": [11], "treated": [4]},
 }
 WORD = 2**64 - 1
@@ -82,9 +83,12 @@ def test_the_generator_is_xoshiro256_plus_plus():
 
 
 @pytest.mark.parametrize("starts_with_zero", [False, True])
-def test_a_draw_is_a_fisher_yates_shuffle_by_lemires_method(rng, starts_with_zero):
-    """A first word of 0 would bias two picks, which a random state does once in a billion."""
-    size = 11
+@pytest.mark.parametrize("size", [8, 11])
+def test_a_draw_is_a_fisher_yates_shuffle_by_lemires_method(rng, size, starts_with_zero):
+    """A first word of 0 would bias a pick, which a random state does once in a billion.
+
+    An even split could pick either arm. Stored assignments rely on its picking the treated one.
+    """
     picks = 4
     plan = layout_of([size], [picks]).plan
     for _ in range(20):
@@ -209,6 +213,28 @@ def test_the_imbalance_is_root_n_times_the_difference_in_means(rng, size, treate
     assert candidates.covariance == pytest.approx(covariance)
     balance = Balance(h, candidates.groups, treated / size, inflation=size / (size - 1))
     assert balance.covariance == pytest.approx(covariance)
+
+
+def test_the_size_of_a_leftover_groups_arms_is_no_imbalance():
+    layout = Layout(labels=np.array([0, 0, 1, 1, 2]), treated=np.array([1, 1, 1]), share=0.5)
+    candidates = Candidates(np.array([[1.0], [1], [2], [2], [9]]), layout)
+    every = enumerate_assignments(sizes=[2, 2, 1], treated=[1, 1, 1])
+    assert not candidates.imbalance(every).any()
+
+
+def test_other_covariates_do_not_inherit_the_slopes(rng):
+    h = rng.normal(size=(6, 2))
+    slopes = np.array([1.0, 2.0])
+    layout = layout_of([2] * 3, [1] * 3)
+    for balance in (Candidates(h, layout, slopes), Balance(h, layout.labels, share=0.5, slopes=slopes)):
+        assert balance.on(h**2).slopes is None
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_a_penalty_of_high_order_stays_in_range(scale):
+    """A `Ball` with p near 1 has such an order."""
+    penalty = Region(np.eye(2), order=100).penalty(np.array([scale, -scale]))
+    assert penalty / scale == pytest.approx(2 ** (1 / 100))
 
 
 @pytest.mark.parametrize("grouping", [Grouping("key"), Grouping(share=0.3)])
