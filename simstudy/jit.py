@@ -75,8 +75,11 @@ def _compile(function: F, **options: Any) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls."""
-    return _compile(function)
+    """Compile a function that Python calls.
+
+    Left unstated, `fastmath` would be inherited from whichever caller happened to compile it first.
+    """
+    return _compile(function, fastmath=False)
 
 
 def vector_kernel(function: F) -> F:
@@ -89,7 +92,7 @@ def step(function: F) -> F:
 
     Without reference counting, passing arrays between helpers costs no atomic operations.
     """
-    compiled: Any = _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    compiled: Any = _compile(function, fastmath=False, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
     if hasattr(compiled, "get_call_template"):  # It has none when compilation is switched off.
         # Numba would compile a copy for every mix of int32, int64 and literal arguments. One will do.
         resolve = compiled.get_call_template

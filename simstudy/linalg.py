@@ -3,13 +3,13 @@
 import numpy as np
 
 from simstudy.arrays import Bools, Floats, Ints
-from simstudy.jit import kernel
+from simstudy.jit import kernel, vector_kernel
 
 ROUNDING = 1e-14  # Variation this small, relative to a column's size, is rounding error.
 COLLINEAR = 1e-10  # A column with less than this share of its variance left over adds no direction.
 
 
-@kernel
+@vector_kernel
 def demean(values: Floats, groups: Ints) -> Floats:
     """Deviations from group means. A column that is constant within groups becomes exactly 0."""
     n, width = values.shape
