@@ -75,6 +75,82 @@ def assert_frequency(events, chance):
     assert abs(np.mean(events) - chance) < 4 * standard_error
 
 
+# The blossom algorithm, on graphs that no points could give. This comes first, since wrong duals can make the
+# pricing in `match` go on for ever, where here they fail.
+
+
+def random_edges(n, rng):
+    """Even weights with many ties. The first n / 2 edges are a perfect matching."""
+    matching = np.arange(n).reshape(-1, 2)
+    others = np.array(list(itertools.combinations(range(n), 2)))
+    others = others[others[:, 0] // 2 != others[:, 1] // 2]
+    ends = np.vstack([matching, rng.permutation(others)[: 4 * n]]).astype(np.int32)
+    heaviest = rng.choice([5, 50, 5000])
+    return Edges(ends=ends, weight=2 * rng.integers(heaviest, size=len(ends)))
+
+
+def least_weight(n, edges):
+    """Of any perfect matching, by rustworkx."""
+    graph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(n))
+    for (u, v), weight in zip(edges.ends.tolist(), edges.weight.tolist(), strict=True):
+        graph.add_edge(u, v, weight)
+    matching = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=lambda weight: 10**6 - weight)
+    return sum(graph.get_edge_data(u, v) for u, v in matching)
+
+
+def duals_by_node(forest):
+    """The dual of every node, keyed by the set of its vertices. It is read from the nest, not from the lists."""
+    n = len(forest.vertices)
+    nodes = forest.nodes
+    duals = {}
+
+    def visit(node, outer_duals):
+        if node < n:
+            leader = forest.vertices[forest.vertices[node]["leader"]]
+            potential = forest.vertices[node]["own_potential"] + leader["shared_potential"]
+            vertices = frozenset([node])
+            duals[vertices] = potential - outer_duals
+            return vertices
+
+        children = [int(nodes[node]["child"])]
+        while nodes[children[-1]]["sibling"] != children[0]:
+            children.append(int(nodes[children[-1]]["sibling"]))
+        assert len(children) % 2 == 1
+        assert nodes[node]["dual"] >= 0
+        vertices = frozenset().union(*[visit(child, outer_duals + nodes[node]["dual"]) for child in children])
+        duals[vertices] = nodes[node]["dual"]
+        return vertices
+
+    leaders = np.unique(forest.vertices["leader"])
+    for top in forest.vertices["top"][leaders].tolist():
+        visit(top, 0)
+    return duals
+
+
+def test_each_run_ends_with_feasible_duals_that_sum_to_the_least_weight(rng):
+    """Edges arrive in batches, as they do from pricing, so all runs but the first start from the last solution."""
+    for _ in range(150):
+        n = 2 * int(rng.integers(2, 21))
+        all_edges = random_edges(n, rng)
+        forest = allocate(n)
+        solved = 0
+        for count in (2 * n, 3 * n, 5 * n):
+            edges = Edges(ends=all_edges.ends[:count], weight=all_edges.weight[:count])
+            for_pricing = rematch(forest, edges, solved)
+            solved = len(edges.ends)
+
+            duals = duals_by_node(forest)
+            assert sum(duals.values()) == least_weight(n, edges)
+            for (u, v), weight in zip(edges.ends.tolist(), edges.weight, strict=True):
+                crossed = [dual for vertices, dual in duals.items() if (u in vertices) != (v in vertices)]
+                assert weight >= sum(crossed)
+
+                low, high = sorted(for_pricing.position[[u, v]])
+                shared = for_pricing.shared[0, low:high].min()
+                assert for_pricing.potential[[u, v]].sum() - 2 * shared == sum(crossed)
+
+
 # Pairs
 
 SHAPES = {
@@ -218,77 +294,6 @@ def test_a_matching_that_its_duals_do_not_prove_is_refused(rng, monkeypatch):
     monkeypatch.setattr(pairs, "read_pairing", with_one_dual_lowered)
     with pytest.raises(DesignError, match="optimality proof"):
         match(rng.normal(size=(20, 2)))
-
-
-# The blossom algorithm, on graphs that no points could give
-
-
-def random_edges(n, rng):
-    """Even weights with many ties. The first n / 2 edges are a perfect matching."""
-    matching = np.arange(n).reshape(-1, 2)
-    others = np.array(list(itertools.combinations(range(n), 2)))
-    others = others[others[:, 0] // 2 != others[:, 1] // 2]
-    ends = np.vstack([matching, rng.permutation(others)[: 4 * n]]).astype(np.int32)
-    heaviest = rng.choice([5, 50, 5000])
-    return Edges(ends=ends, weight=2 * rng.integers(heaviest, size=len(ends)))
-
-
-def least_weight(n, edges):
-    """Of any perfect matching, by rustworkx."""
-    graph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(n))
-    for (u, v), weight in zip(edges.ends.tolist(), edges.weight.tolist(), strict=True):
-        graph.add_edge(u, v, weight)
-    matching = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=lambda weight: 10**6 - weight)
-    return sum(graph.get_edge_data(u, v) for u, v in matching)
-
-
-def duals_by_node(forest):
-    """The dual of every node, keyed by the set of its vertices. It is read from the nest, not from the lists."""
-    n = len(forest.vertices)
-    nodes = forest.nodes
-    duals = {}
-
-    def visit(node, outer_duals):
-        if node < n:
-            leader = forest.vertices[forest.vertices[node]["leader"]]
-            potential = forest.vertices[node]["own_potential"] + leader["shared_potential"]
-            vertices = frozenset([node])
-            duals[vertices] = potential - outer_duals
-            return vertices
-
-        children = [int(nodes[node]["child"])]
-        while nodes[children[-1]]["sibling"] != children[0]:
-            children.append(int(nodes[children[-1]]["sibling"]))
-        assert len(children) % 2 == 1
-        assert nodes[node]["dual"] >= 0
-        vertices = frozenset().union(*[visit(child, outer_duals + nodes[node]["dual"]) for child in children])
-        duals[vertices] = nodes[node]["dual"]
-        return vertices
-
-    leaders = np.unique(forest.vertices["leader"])
-    for top in forest.vertices["top"][leaders].tolist():
-        visit(top, 0)
-    return duals
-
-
-def test_each_run_ends_with_feasible_duals_that_sum_to_the_least_weight(rng):
-    """Edges arrive in batches, as they do from pricing, so all runs but the first start from the last solution."""
-    for _ in range(150):
-        n = 2 * int(rng.integers(2, 21))
-        all_edges = random_edges(n, rng)
-        forest = allocate(n)
-        solved = 0
-        for count in (2 * n, 3 * n, 5 * n):
-            edges = Edges(ends=all_edges.ends[:count], weight=all_edges.weight[:count])
-            rematch(forest, edges, solved)
-            solved = len(edges.ends)
-
-            duals = duals_by_node(forest)
-            assert sum(duals.values()) == least_weight(n, edges)
-            for (u, v), weight in zip(edges.ends.tolist(), edges.weight, strict=True):
-                crossed = [dual for vertices, dual in duals.items() if (u in vertices) != (v in vertices)]
-                assert weight >= sum(crossed)
 
 
 # One covariate
