@@ -51,7 +51,7 @@ def efficiency(models: Sequence[DGP], n: int, index: int) -> Sequence[object]:
         for inference in (complete, rerandomized, paired_by_importance[importance[0]]):
             outcome = np.where(inference.treatment, sample.y1, sample.y0)
             score = inference.contrast * (outcome - outcome.mean())
-            truth = np.mean(sample.y1 - sample.y0)
+            truth = float(np.mean(sample.y1 - sample.y0))
             for adjust in (False, True):
                 fit = inference.fit(score.mean(), score - score.mean(), adjust)
                 results.append(_Result(fit=fit, truth=truth))
