@@ -59,7 +59,7 @@ def _descend(points: Floats, k: int, order: Ints) -> _LocalOptimum:
     """Improve an order, in place, until no swap between nearby groups helps."""
     placed = points[order]
     first_places = np.arange(0, len(points), k)
-    sizes = np.diff(first_places, append=len(points))
+    sizes = np.minimum(k, len(points) - first_places)
     for _ in range(ROUNDS):
         sums = np.add.reduceat(placed, first_places)
         nearby = _nearby_groups(sums / sizes[:, None])
