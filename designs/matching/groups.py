@@ -255,6 +255,8 @@ def match_quality(psi: ArrayLike, labels: ArrayLike) -> MatchQuality:
     (96.56, 0.94)
     """
     points = matrix(psi, "psi")
+    if not len(points) or np.shape(labels) != (len(points),):
+        raise InputError(f"match_quality needs one label for each of the {len(points)} units; got {np.shape(labels)}.")
     groups = codes(labels)
     sizes = np.bincount(groups)
     k = int(sizes.max())

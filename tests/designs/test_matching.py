@@ -407,6 +407,12 @@ def test_quality_needs_groups_of_one_size(labels):
         match_quality(np.arange(5), labels)
 
 
+@pytest.mark.parametrize("labels", [[0, 0], [0, 0, 1, 1, 2, 2], [[0, 0], [1, 1]]])
+def test_quality_needs_one_label_for_each_unit(labels):
+    with pytest.raises(InputError, match="one label for each of the 4 units"):
+        match_quality(np.arange(4), labels)
+
+
 # Bad input
 
 
