@@ -12,6 +12,15 @@ precision:
   target: null
   metric: mse_super
   relative: true
+captions:
+  criteria: Six balance criteria
+  dominant: one dominant covariate
+  MH: Mahalanobis distance
+  Prop: fitted propensity
+  Best1: best of 500 draws
+  Best2: best of 2,500 draws
+  Opt1: minimax, with loose beliefs
+  Opt2: minimax, with firm beliefs
 table:
   error: mse
   target: finite
@@ -194,7 +203,7 @@ grid:
   - 20
 versions:
   python: 3.11.7
-  simstudy: 0.1.0
+  simstudy: 0.2.0
   numpy: 2.4.6
   numba: 0.68.1
   scipy: 1.17.1

@@ -12,6 +12,12 @@ precision:
   target: null
   metric: mse_super
   relative: true
+captions:
+  dimension: Designs as covariates are added
+  complete: complete randomization
+  pairs: matched on all covariates
+  rerandomized: on all covariates
+  hybrid: pairs on the first 4, the rest rerandomized
 table:
   error: mse
   target: super
@@ -130,7 +136,7 @@ grid:
   - 30
 versions:
   python: 3.11.7
-  simstudy: 0.1.0
+  simstudy: 0.2.0
   numpy: 2.4.6
   numba: 0.68.1
   scipy: 1.17.1

@@ -12,6 +12,13 @@ precision:
   target: null
   metric: mse_super
   relative: true
+captions:
+  efficiency: Efficiency of three designs
+  dominant: one dominant covariate
+  arctan: arctangent
+  C: complete randomization
+  S: pairs matched on all covariates
+  SR: pairs matched on the first, the rest rerandomized
 table:
   error: mse
   target: super
@@ -138,7 +145,7 @@ grid:
   - 20
 versions:
   python: 3.11.7
-  simstudy: 0.1.0
+  simstudy: 0.2.0
   numpy: 2.4.6
   numba: 0.68.1
   scipy: 1.17.1

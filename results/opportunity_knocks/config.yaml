@@ -12,6 +12,18 @@ precision:
   target: null
   metric: mse_super
   relative: true
+captions:
+  opportunity_knocks: Opportunity Knocks
+  clate_stress: CLATE by financial stress
+  clate_gpa: CLATE by school GPA
+  C: complete randomization
+  CR: C, rerandomized
+  S: the experiment's own strata
+  SR: S, rerandomized
+  F: groups matched on school GPA
+  FR: F, rerandomized
+  F+: groups matched on school GPA, sex and year
+  FR+: F+, rerandomized
 table:
   error: rmse
   target: finite
@@ -231,7 +243,7 @@ grid:
   - 1200
 versions:
   python: 3.11.7
-  simstudy: 0.1.0
+  simstudy: 0.2.0
   numpy: 2.4.6
   numba: 0.68.1
   scipy: 1.17.1
