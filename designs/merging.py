@@ -4,6 +4,8 @@ An estimate compares the arms within groups, so a group that may lack an arm is 
 two units in each arm, so groups are *merged* further, into merged strata.
 """
 
+from __future__ import annotations  # So that help() shows ArrayLike by name, and not in full.
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Estimands defined by any score: nonlinear, overidentified, or both."""
 
+from __future__ import annotations  # So that help() shows ArrayLike by name, and not in full.
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

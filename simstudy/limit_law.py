@@ -1,5 +1,7 @@
 """The limit of sqrt(n) times an estimator's error: a normal plus an independent truncated normal."""
 
+from __future__ import annotations  # So that help() shows ArrayLike by name, and not in full.
+
 from dataclasses import dataclass
 from functools import cache
 

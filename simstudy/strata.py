@@ -67,7 +67,7 @@ def tabulate(treatment: Ints, groups: Ints, merged: Ints, share: float) -> Strat
     if flaw == _MERGED_ARM_TOO_SMALL:
         raise EstimationError(
             "A variance needs 2 treated and 2 control units in each merged stratum. Use more units, or "
-            "give the assignment merged_strata (see designs.from_groups)."
+            "give the assignment merged_strata (see simstudy.from_groups)."
         )
     return Strata(
         groups=groups,

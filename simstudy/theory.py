@@ -175,7 +175,7 @@ def asymptotics(dgp: DGP, design: Any, estimand: Estimand | None = None) -> dict
     14.5 (closed form)
     """
     if not hasattr(design, "limit"):
-        raise InputError("The paper's theory covers designs.Stratified only.")
+        raise InputError("The paper's theory covers simstudy.Stratified only.")
     if estimand is None:
         estimand = ATE()
     closed = closed_form(dgp, design, estimand)

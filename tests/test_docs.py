@@ -43,7 +43,7 @@ def test_the_readme_quotes_the_real_table():
     assert len(table) == 3
     for row in table.to_dict("records"):
         cells = [
-            f"{row[name]:.3f} ({row[f'{name}_mcse']:.3f})" for name in ("mse_unadjusted", "cover_fin", "width_fin")
+            f"{row[name]:.3f} ({row[f'{name}_mcse']:.3f})" for name in ("mse_unadjusted", "mse_adjusted", "cover_pop")
         ]
         assert re.search(rf"\| {row['design']}: [^|]+ \| {re.escape(' | '.join(cells))} \|", readme)
 

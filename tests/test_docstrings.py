@@ -47,8 +47,9 @@ def gaps(value):
     actual = parameter_names(value)
     found += [f"{name} is not described" for name in actual if name not in described]
     found += [f"{name} is no parameter" for name in described if name not in actual]
-    returns = inspect.isfunction(value) or inspect.ismethod(value)
-    if returns and inspect.signature(value).return_annotation is not None and not (doc["Returns"] or doc["Yields"]):
+    is_function = inspect.isfunction(value) or inspect.ismethod(value)
+    returns = is_function and inspect.signature(value).return_annotation not in (None, "None")
+    if returns and not (doc["Returns"] or doc["Yields"]):
         found.append("no Returns")
     return found
 

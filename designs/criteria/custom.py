@@ -1,5 +1,7 @@
 """A criterion from a user's own function of the imbalance."""
 
+from __future__ import annotations  # So that help() shows ArrayLike by name, and not in full.
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Minimax criteria: bound the bias gamma' x for every coefficient gamma in a belief set."""
 
+from __future__ import annotations  # So that help() shows ArrayLike by name, and not in full.
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol

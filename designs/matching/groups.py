@@ -1,5 +1,7 @@
 """Matching units into groups of k, and measuring how well that went."""
 
+from __future__ import annotations  # So that help() shows ArrayLike by name, and not in full.
+
 import math
 from dataclasses import dataclass
 

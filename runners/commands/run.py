@@ -57,7 +57,11 @@ def run_config(config: Document, config_dir: Path | None) -> StudyResults:
         write_text(store.folder / "config.yaml", OmegaConf.to_yaml({**config, "versions": versions()}))
         write_outputs(result, store.folder, config["figures"])
     total = sum(wanted_reps(result.cells).values())
-    console.notice(f"Computed {sweep.scheduler.computed:,} of {total:,} cell replications; the rest were stored.")
+    computed = sweep.scheduler.computed
+    ending = "; the rest were stored." if computed < total else "."
+    console.notice(f"Computed {computed:,} of {total:,} cell replications{ending}")
+    if not result.failures.empty:
+        console.notice(f"The commonest failure is {result.failures['error'].mode()[0]}")
     return result
 
 

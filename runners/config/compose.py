@@ -69,7 +69,10 @@ def _check_override(text: str, override: Override, config_dir: Path | None) -> N
         return
     name = override.value()
     if str(name) not in choices(group, config_dir):
-        raise unknown(group, name, choices(group, config_dir))
+        mistake = unknown(group, name, choices(group, config_dir))
+        if config_dir is None:
+            raise InputError(f"{mistake} For one of your own, add --config-dir DIR.")
+        raise mistake
     if group in ("study", "backend") or override.package:
         return
     if group == "criterion":
@@ -91,7 +94,12 @@ def _explained(error: Exception, group_choices: Sequence[str], config_dir: Path 
         return InputError(f"The config cannot be composed: {error}")
     key = missing_key[1]
     without_overrides = OmegaConf.to_container(_ask_hydra(group_choices, config_dir))
-    hint = unknown("key", key, [*_dotted_keys(without_overrides), *GROUPS])
+    known = [*_dotted_keys(without_overrides), *GROUPS]
+    if key in known:
+        return InputError(f"The study file has a key with a dot in it, as in {key}. To change it, write +{key}=...")
+    if f"grid.{key}" in known:
+        return InputError(f"Unknown key {key!r}. It is an axis of the grid: write grid.{key}=[...]")
+    hint = unknown("key", key, known)
     return InputError(f"{hint} To add a new key, write +{key}=...")
 
 

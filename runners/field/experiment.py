@@ -13,7 +13,7 @@ from runners.results.record import ADDED, Record
 from simstudy.arrays import Floats, Ints, codes
 from simstudy.assignment import Assignment
 from simstudy.data import Covariates
-from simstudy.errors import InputError
+from simstudy.errors import InputError, unknown
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import standardize
 from simstudy.values import unguarded
@@ -34,6 +34,10 @@ class Experiment:
     @classmethod
     def recorded(cls, reader: FrameReader, record: Record) -> "Experiment":
         options = record.options
+        key = options.cluster or options.id
+        if key is not None and not reader.places(key):
+            missing = unknown("column", key, reader.frame.columns)
+            raise InputError(f"The record knows its units by the column {key!r}, so the file needs it. {missing}")
         units = Units.read(reader, None if options.cluster else options.id, options.cluster)
         place = _places(units, record)
         if reader.places("treatment"):

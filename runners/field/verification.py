@@ -15,7 +15,7 @@ from runners.results.record import ADDED, Record
 from runners.threads import one_thread
 from simstudy import values
 from simstudy.arrays import Floats, Ints
-from simstudy.errors import DesignError
+from simstudy.errors import DesignError, InputError
 from simstudy.frames import FrameReader
 from simstudy.seeds import stream
 
@@ -90,7 +90,10 @@ def _roster(data: pd.DataFrame, record: Record) -> Roster:
     options = record.options
     reader_type = _Version1Reader if record.version == 1 else FrameReader
     reader = reader_type(data, options.categorical)
-    return Roster.read(reader, options.id, options.cluster, options.match_on + options.balance, options.strata)
+    try:
+        return Roster.read(reader, options.id, options.cluster, options.match_on + options.balance, options.strata)
+    except InputError as error:
+        raise InputError(f"{error} Verifying needs the file that assign read, or the one that it wrote.") from None
 
 
 def _recorded_columns(roster: Roster, record: Record) -> Floats:

@@ -69,7 +69,7 @@ def announce_compilation() -> None:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                notice("Compiling the Numba kernels. This takes a minute or so, and only happens once.")
+                notice("Compiling the code that this needs. It takes a minute or so, and is kept for next time.")
 
         def on_end(self, _: Any) -> None:
             pass

@@ -16,6 +16,7 @@ from designs.draws import Candidates, Layout
 from designs.grouping import Groups
 from runners.files.documents import Document, read_versioned
 from runners.files.safely import PathLike
+from runners.files.writer import SUFFIXES
 from simstudy.arrays import Floats, Ints, floats
 from simstudy.assignment import Assignment
 from simstudy.errors import InputError
@@ -167,6 +168,9 @@ class Record:
         InputError
             If the file is missing, was changed, or is from a later release.
         """
+        if Path(path).suffix.lower() in SUFFIXES and not _starts_like_json(Path(path)):
+            record = Path(path).with_suffix(".json")
+            raise InputError(f"{path} is a table. The design is in the record that assign wrote beside it: {record}.")
         document = read_versioned(Path(path), KIND, VERSION, (*_stored_fields(1), "checksum"))
         body: Document = {name: document.get(name) for name in _stored_fields(document["version"])}
         if _checksum(body) != document["checksum"]:
@@ -241,6 +245,13 @@ class Record:
             It takes a random generator, and returns an accepted treatment vector.
         """
         return Redraw(Candidates(self.h, layout), self.criterion(own_criterion))
+
+
+def _starts_like_json(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(1) == b"{"
 
 
 def _stored_fields(version: int) -> list[str]:

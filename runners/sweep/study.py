@@ -64,7 +64,8 @@ class Study:
     Parameters
     ----------
     dgps : dict
-        From a label to a `DGP` such as `Dominant()`, or to a function of `(n, rng)` that returns a `Sample`.
+        From a label to a `DGP` such as `Dominant()`, or to a function of `(n, rng)` that returns a `Sample`,
+        or the covariates and both potential outcomes as `(x, y0, y1)`.
     designs : dict
         From a label to a `Design` such as `Stratified()`, or to a function of `(covariates, rng)` that returns an
         `Assignment` or a vector of 0s and 1s.

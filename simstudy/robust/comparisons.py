@@ -43,7 +43,7 @@ def form_comparisons(assignment: Assignment, importance: Floats) -> Comparisons:
     control_hosts = _set_totals(compared_in, (1 - treatment) * ~guest)
     fewest_hosts = np.minimum(treated_hosts, control_hosts)
     if fewest_hosts.min() < 1:
-        raise EstimationError("A group has one arm only. Join it to another group (see designs.from_groups).")
+        raise EstimationError("A group has one arm only. Join it to another group (see simstudy.from_groups).")
 
     # A guest is weighted by its known probability. Its hosts make up each arm's weight to the set's size.
     guest_weight = guest / np.where(treatment, assignment.share, 1 - assignment.share)

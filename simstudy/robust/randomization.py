@@ -158,7 +158,7 @@ class Randomization:
             raise InputError("A randomization interval is for one constant effect. Use the ATE or the LATE.")
         if assignment.redraw is None:
             raise InputError(
-                "This assignment cannot be drawn again. Make it with designs.Recommended or designs.from_groups."
+                "This assignment cannot be drawn again. Make it with simstudy.Recommended or simstudy.from_groups."
             )
         drawn_in = assignment.groups if assignment.drawn_in is None else assignment.drawn_in
         statistic = Statistic(

@@ -52,6 +52,8 @@ def test_the_comparison_shows_the_closed_form_and_a_verdict(cli):
         ("+rep=5", "Did you mean 'reps'"),
         ("grid.dims=[5]", "Did you mean 'grid.dim'"),
         ("+grid.dims=[5]", "Did you mean 'dim'"),
+        ("n=300", "write grid.n=[...]"),
+        ("study=mine", "add --config-dir"),
         ("study=eficiency", "Did you mean 'efficiency'"),
         ("criterion@designs.SR.criterion=propensty", "Did you mean 'propensity'"),
         ("+dgps.arctan.scal=1", "Did you mean 'scale'"),
@@ -110,6 +112,16 @@ def test_any_parameter_is_an_axis_and_unaffected_cells_are_shared(cli):
     assert mse["theory"].nunique() == 4
     distinct_cells = 2 * 2 * (1 + 2)  # Noises, estimators, and then C once and SR at two rates.
     assert f"Computed {reps * distinct_cells:,} of" in done.err
+
+
+def test_a_dotted_axis_in_a_study_file_is_changed_as_the_message_says(cli):
+    cli("new ours")
+    study = Path("ours/study/ours.yaml")
+    study.write_text(study.read_text() + "  blocks.size: [4, 20]\n")
+    line = "run --config-dir ours study=ours reps=2 grid.n=[40] figures=false out=o"
+    assert "write +grid.blocks.size=" in cli(line, "grid.blocks.size=[8]", status=2).err
+    cli(line, "+grid.blocks.size=[8]")
+    assert runners.load("o").names("blocks.size") == [8]
 
 
 def test_hydra_flags_and_a_dry_run(cli):

@@ -164,7 +164,9 @@ def test_another_study_is_refused_and_left_alone(cli):
 
 
 def test_a_failure_is_stored_counted_and_replayed(cli):
-    out = cli(RUN, "dgps.own.fragile=0.2").out
+    done = cli(RUN, "dgps.own.fragile=0.2")
+    out = done.out
+    assert "commonest failure is RuntimeError: boom" in done.err
     failures, table = pd.read_csv("o/failures.csv"), pd.read_csv("o/table.csv")
     assert 0 < table["failures"][0] == len(failures) / 4 < 30 and "failures" in out
     assert set(failures["error"]) == {"RuntimeError: boom <b>"} and "in model" in failures["traceback"][0]

@@ -63,3 +63,12 @@ def test_a_criterion_with_users_code_must_be_passed_again(units):
     assert verify(units, assigned.record, criterion) == []
     with pytest.raises(InputError, match="criterion="):
         verify(units, assigned.record)
+
+
+def test_the_wrong_file_is_named_with_the_right_one(cli, units):
+    units.to_csv("u.csv", index=False)
+    units[["y"]].to_csv("y.csv", index=False)
+    cli(ASSIGN)
+    assert "beside it: a.json" in cli("analyze a.csv --outcome y --design a.csv", status=2).err
+    assert "knows its units by the column 'id'" in cli("analyze y.csv --outcome y --design a.json", status=2).err
+    assert "the file that assign read" in cli("verify y.csv --design a.json", status=2).err
