@@ -14,7 +14,7 @@ from designs.matching.proof import read_pairing
 from designs.matching.rematch import rematch
 from simstudy.arrays import Floats, Ints
 from simstudy.errors import DesignError
-from simstudy.jit import vector_kernel
+from simstudy.jit import kernel
 
 GRAM_LIMIT = 2500  # Above this many points, no n-by-n matrix is formed.
 NEW_EDGES_PER_POINT = 4  # The most that one round of pricing may add.
@@ -54,9 +54,13 @@ def _optimal_order(points: Floats) -> Ints:
     return order
 
 
-@vector_kernel
+@kernel
 def _pair_costs(points: Floats, order: Ints, cheap: float) -> tuple[float, Ints]:
-    """The cost of the consecutive pairs of an order, and the places in it of those that cost less than `cheap`."""
+    """The cost of the consecutive pairs of an order, and the places in it of those that cost less than `cheap`.
+
+    The last bit of this cost scales the weights, and so decides ties. So its sum is never reordered: two compilations
+    of one `vector_kernel` need not choose the same order.
+    """
     total = 0.0
     places = np.empty(len(order), np.int64)
     count = 0
