@@ -13,6 +13,7 @@ templates_path = ["templates"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"  # As in Markdown, one pair of backticks marks code.
+smartquotes = False  # It would turn the two hyphens of an option into a dash.
 
 autodoc_typehints = "none"  # The docstrings give the types, in words.
 add_module_names = False
