@@ -20,7 +20,16 @@ from runners.output.formats import Display, markdown, with_error
 KIND = ["dgp", "layout", "n", "share", "others"]
 METRICS = ["cover_finite", "cover_super", "width_finite", "warning_rate", "failure_rate", "no_interval_finite"]
 TARGETS = ("finite", "super")
-LEAST_COVERAGE, MOST_BIAS = 0.93, 0.1
+LEAST_COVERAGE = 0.93
+MOST_BIAS = 0.1
+CAPTIONS = {
+    "default": "analyze",
+    "fallback": "randomization, if warned",
+    "paper": "the paper's formulas",
+    "paired_t": "paired t",
+    "lin": "Lin's regression",
+    "fixed_effects": "fixed effects",
+}
 
 
 def read_cells(summary):
@@ -117,7 +126,9 @@ def draw(cells, path):
     sizes = sorted(set(cells["n"]))
     jitter = np.random.default_rng(0)
     with style.styled():
-        figure, axes = style.panels(1, len(sizes), (2.2, 3), "Coverage in each cell, for the worse of the two targets")
+        title = "Coverage of 95% intervals in each kind of trial, for the worse of the two targets"
+        figure, axes = style.panels(len(sizes), len(sizes), (2.4, 2.4), title)
+        names = [CAPTIONS[estimator] for estimator in estimators]
         for axis, n in zip(axes, sizes, strict=True):
             for place, estimator in enumerate(estimators):
                 cover = cells.loc[(cells["n"] == n) & (cells["estimator"] == estimator), "cover"].dropna()
@@ -127,7 +138,7 @@ def draw(cells, path):
             axis.axvline(LEAST_COVERAGE, color="0.3", lw=0.8, ls=":")
             axis.set(title=f"n = {n}", xlim=(0.69, 1.01), ylim=(len(estimators) - 0.5, -0.5))
             axis.set_xticks([0.7, 0.8, 0.9, 1], ["≤0.7", "0.8", "0.9", "1"])
-            axis.set_yticks(range(len(estimators)), estimators if n == sizes[0] else [])
+            axis.set_yticks(range(len(estimators)), names if n == sizes[0] else [])
         figure.savefig(path, dpi=200)
 
 
@@ -147,7 +158,7 @@ def write(folder, destination):
 if __name__ == "__main__":
     if "--quick" in sys.argv:
         with tempfile.TemporaryDirectory() as scratch:
-            sliver = "run study=stress reps=5 jobs=1 grid.n=[80] grid.others=[2] grid.layout=[matched]"
+            sliver = "run study=stress reps=5 jobs=1 grid.n=[20,80] grid.others=[2] grid.layout=[matched]"
             assert main([*sliver.split(), f"out={scratch}"]) == 0
             write(Path(scratch), Path(scratch))
     else:
