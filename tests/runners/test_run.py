@@ -88,7 +88,8 @@ def test_every_shipped_component_runs(cli, group, monkeypatch):
             f"criterion@designs.SR.criterion={name}" if group == "criterion" else f"+{group}@{group}s.extra={name}"
         )
         cli(f"run study=sample_size ~dgps.quadratic grid.n=[100] reps=2 figures=false out={name}", override)
-        assert not pd.read_csv(f"{name}/summary.csv")["failures"].any()
+        failing = set(pd.read_csv(f"{name}/summary.csv").query("failures > 0")["design"])
+        assert failing == ({"C", "GSW"} if name == "paired_t" else set()), name  # Those two form no pairs.
 
 
 def test_python_gives_the_same_table_as_the_config(cli):
