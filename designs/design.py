@@ -5,13 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from designs.criteria.base import Criterion, Drawer, accept_any
+from designs.criteria.base import Criterion
 from designs.criteria.calibrated import Calibrated
+from designs.criteria.drawers import AcceptAny, Drawer
 from designs.criteria.linear import BestOf, Mahalanobis
 from designs.criteria.propensity import Propensity
 from designs.draws.candidates import Balance, Candidates
 from designs.draws.layout import Layout
 from designs.grouping import Grouping, Groups
+from designs.redrawer import Redrawer
 from simstudy.arrays import Ints
 from simstudy.assignment import Assignment, check_directions
 from simstudy.data import Columns, Covariates
@@ -128,10 +130,10 @@ class Stratified(StagedDesign):
             of groups.
         """
         if self.criterion is None:
-            return accept_any(layout), ()
+            return AcceptAny(layout), ()
         terms = self._terms(covariates, self.balance)
         if not terms:
-            return accept_any(layout), ()
+            return AcceptAny(layout), ()
         candidates = Candidates(covariates.shared(terms), layout, covariates.prior("slopes", terms))
         _, kept = whitener(candidates.covariance)
         check_directions(int(kept.sum()), len(covariates), len(layout.sizes))
@@ -165,9 +167,29 @@ class Stratified(StagedDesign):
         DesignError
             If the criterion accepts no candidate.
         """
-        drawer, notes = self.prepare(covariates, groups.layout(rng))
+        return self.redrawer(covariates, groups, rng).one(rng)
+
+    def redrawer(self, covariates: Covariates, groups: Groups, rng: np.random.Generator) -> Redrawer:
+        """Do all of `draw` but the drawing, so that many assignments can share the work.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        groups : Groups
+            From `grouping.form`.
+        rng : numpy.random.Generator
+            Rounds the number treated, in any group that needs it.
+
+        Returns
+        -------
+        Redrawer
+            Its `one(rng)` draws an assignment, and its `many(count, rng)` a batch of them.
+        """
+        layout = groups.layout(rng)
+        drawer, notes = self.prepare(covariates, layout)
         terms = self._terms(covariates, self.adjust_for)
-        return groups.assignment(drawer(rng), h=covariates.shared(terms), h_names=terms, notes=groups.notes + notes)
+        return Redrawer(groups, layout, drawer, h=covariates.shared(terms), h_names=terms, notes=groups.notes + notes)
 
     def stratified_on(self, covariates: Covariates) -> tuple[str, ...]:
         """The covariates that the groups hold fixed, and that the large-sample theory conditions on.

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designs.criteria.base import Draw, Redraw
+from designs.criteria.base import Redraw
+from designs.criteria.drawers import Draw
 from designs.draws.layout import Layout
 from designs.matching import match, match_cost
 from designs.matching.groups import MAX_GROUP_SIZE

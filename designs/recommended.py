@@ -12,6 +12,7 @@ from designs.criteria.calibrated import Acceptance, Calibrated, possible_assignm
 from designs.design import Stratified
 from designs.draws.candidates import Candidates
 from designs.grouping import Groups, read_share
+from designs.redrawer import Redrawer
 from designs.scarcity import scarcity_notes
 from designs.small_groups import SmallGroups
 from simstudy.arrays import Floats
@@ -65,6 +66,13 @@ class Allocation(NamedTuple):
         if covariate in self.balanced:
             return "rerandomized"
         return "not used"
+
+
+class _SetUp(NamedTuple):
+    redrawer: Redrawer
+    balanced: tuple[str, ...]  # These three are as in `Allocation`.
+    criterion: Criterion | None
+    acceptance: Acceptance | None
 
 
 @dataclass(frozen=True)
@@ -201,7 +209,36 @@ class Recommended:
             If a criterion other than `Calibrated` accepts no candidate.
         """
         groups, matched = self.form(covariates, group_rng)
-        layout = groups.layout(draw_rng)
+        set_up = self._set_up(covariates, groups, draw_rng)
+        return Allocation(
+            assignment=set_up.redrawer.one(draw_rng),
+            groups=groups,
+            matched=matched,
+            balanced=set_up.balanced,
+            criterion=set_up.criterion,
+            acceptance=set_up.acceptance,
+        )
+
+    def redrawer(self, covariates: Covariates, rng: np.random.Generator) -> Redrawer:
+        """Do all of `assign` but the drawing, so that many assignments can share the work.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            What is known about the units before treatment.
+        rng : numpy.random.Generator
+            Breaks ties in matching, and rounds the number treated in any group that needs it.
+
+        Returns
+        -------
+        Redrawer
+            Its `one(rng)` draws an assignment, and its `many(count, rng)` a batch of them.
+        """
+        groups, _ = self.form(covariates, rng)
+        return self._set_up(covariates, groups, rng).redrawer
+
+    def _set_up(self, covariates: Covariates, groups: Groups, rng: np.random.Generator) -> _SetUp:
+        layout = groups.layout(rng)
         names = covariates.expand(self.balance)
         h = covariates.select(names)
         candidates = Candidates(h, layout, covariates.prior("slopes", names))
@@ -222,12 +259,9 @@ class Recommended:
         notes += scarcity_notes(possible_assignments(layout), requested, acceptance)
 
         redraw = Redraw(candidates, criterion)
-        assignment = groups.assignment(redraw.drawer(draw_rng), h=h, h_names=names, notes=tuple(notes), redraw=redraw)
         accepts_all = criterion is None or (acceptance is not None and acceptance.rate == 1)
-        return Allocation(
-            assignment=assignment,
-            groups=groups,
-            matched=matched,
+        return _SetUp(
+            redrawer=Redrawer(groups, layout, redraw.drawer, h=h, h_names=names, notes=tuple(notes), redraw=redraw),
             balanced=() if accepts_all else balanced,
             criterion=criterion,
             acceptance=acceptance,

@@ -2,7 +2,8 @@
 
 Numba does not notice when a kernel's callee in another file changes, and fails at import when it has
 nowhere to write. So each folder of kernels is cached under a digest of all its kernel sources, in the first
-writable place. The rule that makes this sound: a kernel calls only kernels in its own folder.
+writable place. The rule that makes this sound: a kernel calls only kernels in its own folder, and `lanes`.
+Those in a folder inside `simstudy` may also call those at its top.
 """
 
 import hashlib
@@ -50,9 +51,13 @@ def _writable(folder: Path) -> bool:
 
 @cache
 def _source_digest(folder: Path) -> str:
-    """Of this file, and of every file in the folder that may hold kernels."""
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted(folder.glob("*.py")):
+    """Of every file that may hold code which the folder's kernels compile."""
+    top = Path(__file__).parent
+    paths = {Path(__file__), top / "lanes.py", *folder.glob("*.py")}
+    if folder.parent == top:
+        paths |= set(top.glob("*.py"))
+    digest = hashlib.sha256()
+    for path in sorted(paths):
         source = path.read_bytes()
         if b"simstudy.jit" in source or b"numba" in source:
             digest.update(source)

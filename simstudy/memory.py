@@ -1,7 +1,8 @@
 """Keeping results that several components ask of one object."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Hashable
+from types import TracebackType
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
@@ -48,3 +49,32 @@ def sealed(owned: R) -> R:
     """Let an object keep results, on the promise that its arrays stay as they are. A copy is not sealed."""
     owned.__dict__["_known"] = {}
     return owned
+
+
+class _Raised(NamedTuple):
+    error: Exception
+    origin: TracebackType | None
+
+
+class Once:
+    """Results by key, each computed once. An error is kept too, so that all who need the result fail alike."""
+
+    def __init__(self) -> None:
+        self._done: dict[Hashable, Any] = {}
+
+    def attempt(self, key: Hashable, compute: Callable[[], Any]) -> None:
+        try:
+            self._done[key] = compute()
+        except Exception as error:
+            self._done[key] = _Raised(error, error.__traceback__)
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._done:
+            self.attempt(key, compute)
+        return self[key]
+
+    def __getitem__(self, key: Hashable) -> Any:
+        value = self._done[key]
+        if isinstance(value, _Raised):
+            raise value.error.with_traceback(value.origin)
+        return value

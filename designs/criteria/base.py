@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from designs.criteria.drawers import AcceptAny, Draw, Drawer, draw_many
 from designs.draws.candidates import Balance, Candidates
 from designs.draws.layout import Layout
 from simstudy.arrays import Ints
@@ -20,33 +21,8 @@ BUDGET_FACTOR = 100  # Times the expected number of draws.
 BUDGET_WITH_THRESHOLD = 10**6
 
 
-class Draw(NamedTuple):
-    """One accepted assignment, and what it took to find.
-
-    Parameters
-    ----------
-    treatment : ndarray of int
-        1 for each treated unit, and 0 for each control.
-    draws : int
-        How many candidate assignments were drawn, this one included.
-    failed_fits : int
-        How many of them were rejected because the criterion's model could not be fitted.
-    """
-
-    treatment: Ints
-    draws: int = 1
-    failed_fits: int = 0
-
-
-Drawer = Callable[[np.random.Generator], Draw]
-
 # From the draws left in the budget to a treatment worth judging and the draws it took, or 0 draws if there was none.
 Proposer = Callable[[int, np.random.Generator], tuple[Ints, int]]
-
-
-def accept_any(layout: Layout) -> Drawer:
-    """For when there is nothing to balance: the first candidate stands."""
-    return lambda rng: Draw(treatment=layout.draw(rng))
 
 
 def propose_each(layout: Layout) -> Proposer:
@@ -67,7 +43,7 @@ class Criterion(Protocol):
 
     >>> import numpy as np
     >>> import simstudy
-    >>> from designs.criteria.base import Draw
+    >>> from designs.criteria.drawers import Draw
     >>> class BetterOfTwo:
     ...     def prepare(self, candidates):
     ...         def gap(treatment):
@@ -117,21 +93,36 @@ class Criterion(Protocol):
 class Redraw:
     """Draws treatment as a design drew it. Unlike its `drawer`, it can be copied and pickled."""
 
-    def __init__(self, candidates: Candidates, criterion: Criterion | None) -> None:
+    def __init__(self, candidates: Candidates, criterion: Criterion | None, units: Ints | None = None) -> None:
         self.candidates = candidates
         self.criterion = criterion
+        self.units = units  # All are assigned, and the treatment of these is returned.
 
     @cached_property
     def drawer(self) -> Drawer:
         if self.criterion is None or self.candidates.h.size == 0:
-            return accept_any(self.candidates.layout)
+            return AcceptAny(self.candidates.layout)
         return self.criterion.prepare(self.candidates)
 
     def __call__(self, rng: np.random.Generator) -> Ints:
-        return self.drawer(rng).treatment
+        return self._shown(self.drawer(rng).treatment)
+
+    def many(self, count: int, rng: np.random.Generator) -> Ints:
+        """A row for each of `count` calls."""
+        drawn = draw_many(self.drawer, len(self.candidates.h), count, rng)
+        return self._shown(drawn.all_treatments())
+
+    def _shown(self, treatments: Ints) -> Ints:
+        if self.units is None:
+            return treatments
+        return treatments.take(self.units, axis=-1)
+
+    def among(self, units: Ints) -> "Redraw":
+        """The same draws, as they show in some of the units."""
+        return Redraw(self.candidates, self.criterion, units)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"candidates": self.candidates, "criterion": self.criterion}
+        return {"candidates": self.candidates, "criterion": self.criterion, "units": self.units}
 
 
 @dataclass(frozen=True, kw_only=True)

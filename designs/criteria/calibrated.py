@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from designs.criteria.base import Drawer
+from designs.criteria.drawers import Drawer
 from designs.criteria.linear import Mahalanobis
 from designs.draws.candidates import Balance, Candidates
 from designs.draws.layout import Layout

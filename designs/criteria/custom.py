@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.criteria.base import Drawer, Thresholded, propose_each
+from designs.criteria.base import Thresholded, propose_each
+from designs.criteria.drawers import Drawer
 from designs.criteria.gaussian import covariance_root
 from designs.draws.candidates import Balance, Candidates
 from simstudy.arrays import Floats, Ints

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from designs.criteria.arm_models import Model, PooledFit, fit_density, fit_normals, fit_score
-from designs.criteria.base import Drawer, propose_each
+from designs.criteria.base import propose_each
+from designs.criteria.drawers import Drawer
 from designs.criteria.linear import AnyBalance, LinearCriterion
 from designs.draws.candidates import Candidates
 from designs.draws.region import Region

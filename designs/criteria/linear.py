@@ -5,7 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from designs.criteria.base import Draw, Drawer, Thresholded, accept_any
+from designs.criteria.base import Thresholded
+from designs.criteria.drawers import AcceptAny, Drawer, Search
 from designs.criteria.gaussian import (
     LIMIT_DRAWS,
     accepted_draws,
@@ -81,17 +82,10 @@ class LinearCriterion(Thresholded):
         """
         candidates, region = self.region(candidates)
         if region.transform.size == 0:
-            return accept_any(candidates.layout)
+            return AcceptAny(candidates.layout)
         sampler = Sampler(candidates, region)
         threshold = self.epsilon(candidates, region)
-
-        def draw(rng: np.random.Generator) -> Draw:
-            treatment, draws = sampler.first_within(threshold, self.budget, rng)
-            if draws == 0:
-                raise self.exhausted()
-            return Draw(treatment=treatment, draws=draws)
-
-        return draw
+        return Search(sampler, sampler.within(threshold, self.budget), self.exhausted)
 
     def limit(self, balance: Balance, rng: np.random.Generator) -> LimitImbalance:
         """The large-sample law of the accepted imbalance: a normal law, cut to the acceptance region.
@@ -240,9 +234,9 @@ class BestOf:
         """
         _, region = Mahalanobis().region(candidates)
         if region.transform.size == 0:
-            return accept_any(candidates.layout)
+            return AcceptAny(candidates.layout)
         sampler = Sampler(candidates, region)
-        return lambda rng: Draw(treatment=sampler.best_of(self.k, rng), draws=self.k)
+        return Search(sampler, sampler.least_of(self.k))
 
     def limit(self, balance: Balance, rng: np.random.Generator) -> LimitImbalance:
         """The large-sample law of the kept imbalance: the shortest of k normal ones.

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from designs.criteria.base import Drawer, Proposer, propose_each
+from designs.criteria.base import Proposer, propose_each
+from designs.criteria.drawers import Drawer
 from designs.criteria.linear import AnyBalance, LinearCriterion
 from designs.criteria.logit import fit_logit
 from designs.draws.candidates import Candidates

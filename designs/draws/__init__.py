@@ -5,7 +5,7 @@ A candidate is one fresh stratified draw. Read from the top down:
 - `layout`, `candidates` and `region` say what can be drawn, what its imbalance is, and how that is penalized.
 - `sampler` searches the candidates, with the kernel in `signs` for pairs and that in `picks` for other groups.
 - Both kernels discard most candidates with the float32 `screen`, and decide on the rest by the exact `rule`.
-- `bits`, `shuffle`, `sign_tables` and `lanes` are their tools.
+- `bits`, `shuffle`, `sign_tables` and `rough` are their tools.
 
 A stored assignment is verified by drawing it again, so the way that this package uses random numbers must not change.
 """

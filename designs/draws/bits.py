@@ -6,9 +6,9 @@ from simstudy.arrays import Ints
 from simstudy.jit import step
 
 
-def seed_state(rng: np.random.Generator) -> Ints:
-    """The four 64-bit words that the generator starts from."""
-    return rng.bit_generator.random_raw(4)
+def seed_states(rng: np.random.Generator, count: int) -> Ints:
+    """A row for each draw: the four 64-bit words that it starts from. So a batch gives what single draws would."""
+    return rng.bit_generator.random_raw(4 * count).reshape(count, 4)
 
 
 @step

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from designs.draws.bits import seed_state
-from designs.draws.shuffle import draw_treatment, plan_picks
+from designs.draws.bits import seed_states
+from designs.draws.shuffle import draw_treatments, plan_picks
 from simstudy.arrays import Ints
 
 
@@ -50,4 +50,28 @@ class Layout:
         ndarray of int
             1 for each treated unit, and 0 for each control.
         """
-        return draw_treatment(self.plan, seed_state(rng))
+        return draw_treatments(self.plan, seed_states(rng, 1))[0].astype(np.int64)
+
+    @property
+    def splits_evenly(self) -> bool:
+        """Whether swapping the arms, in every group that has both, turns each candidate into another.
+
+        Returns
+        -------
+        bool
+            True if those groups all treat half of their units.
+        """
+        smaller_arm = np.minimum(self.treated, self.sizes - self.treated)
+        return bool(((smaller_arm == 0) | (2 * smaller_arm == self.sizes)).all())
+
+    def first_candidate(self) -> Ints:
+        """One of the candidates, chosen with no random numbers.
+
+        Returns
+        -------
+        ndarray of int
+            1 for each treated unit, and 0 for each control. The first units of each group form its smaller arm.
+        """
+        treatment = self.plan.unpicked.copy()
+        treatment[self.plan.units[self.plan.places]] ^= 1
+        return treatment

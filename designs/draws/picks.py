@@ -2,29 +2,41 @@
 
 import numpy as np
 
-from designs.draws import lanes
-from designs.draws.lanes import Lanes
+import simstudy.lanes as lanes
 from designs.draws.rule import Rule, exact_penalty
 from designs.draws.screen import Screen, add_stage, build_screen, no_norms, rejects
-from designs.draws.shuffle import PickPlan, new_shuffler, shuffle, treatment_of
+from designs.draws.shuffle import PickPlan, Shuffler, new_shuffler, restart, shuffle, treat_picked
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
+from simstudy.lanes import Lanes
 
 BLOCK = 24  # Summing in blocks keeps the rounding margin small at large n.
 
 
 @kernel
-def search_picks(features: Floats, rule: Rule, plan: PickPlan, state: Ints) -> tuple[Ints, int]:
-    """Draw candidates as the rule says. A candidate's feature sums add up the rows of the units that it picks.
+def search_picks(features: Floats, rule: Rule, plan: PickPlan, states: Ints) -> tuple[Ints, Ints]:
+    """One search from each state of the generator. A candidate's feature sums add up the rows of its picked units.
 
-    Returns the treatment, and the number of draws, which is 0 if none was accepted.
+    Returns each search's treatment, and its number of draws, which is 0 if none was accepted.
     """
     additions = 2 * BLOCK + len(plan.places) // BLOCK
     screen = build_screen(features, rule, additions)
-    shuffler = new_shuffler(plan, state)
-    picked = shuffler.picked
+    shuffler = new_shuffler(plan)
     sums = np.empty(features.shape[1])
-    treatment = plan.unpicked.copy()
+    treatments = np.zeros((len(states), len(plan.unpicked)), np.int8)
+    draws = np.empty(len(states), np.int64)
+    for search in range(len(states)):
+        restart(plan, shuffler, states[search])
+        draws[search] = _search(features, rule, plan, screen, shuffler, sums, treatments[search])
+    return treatments, draws
+
+
+@step
+def _search(
+    features: Floats, rule: Rule, plan: PickPlan, screen: Screen, shuffler: Shuffler, sums: Floats, treatment: Ints
+) -> int:
+    """Write the accepted candidate into `treatment`, and return the number of draws."""
+    picked = shuffler.picked
     threshold = rule.threshold
     draws = 0
     for candidate in range(rule.budget):
@@ -34,12 +46,12 @@ def search_picks(features: Floats, rule: Rule, plan: PickPlan, state: Ints) -> t
         _sum_exactly(features, picked, sums)
         penalty = exact_penalty(sums, rule)
         if penalty <= threshold:
-            treatment = treatment_of(plan, picked)
+            treat_picked(plan, picked, treatment)
             if not rule.keep_best:
-                return treatment, candidate + 1
+                return candidate + 1
             threshold = penalty
             draws = rule.budget
-    return treatment, draws
+    return draws
 
 
 @step
@@ -56,23 +68,22 @@ def _passes_screen(screen: Screen, picked: Ints, scaled_threshold: float) -> boo
 @step
 def _sum_in_lanes(rows: Floats, picked: Ints) -> Lanes:
     """The float32 sum of the picked rows. Four running sums hide the latency of addition."""
-    total = lanes.zeros()
+    total = lanes.spread(np.float32(0))
     in_whole_blocks = len(picked) // BLOCK * BLOCK
     for start in range(0, in_whole_blocks, BLOCK):
         block = picked[start:]
-        a = lanes.zeros()
-        b = lanes.zeros()
-        c = lanes.zeros()
-        d = lanes.zeros()
+        a = lanes.spread(np.float32(0))
+        b = lanes.spread(np.float32(0))
+        c = lanes.spread(np.float32(0))
+        d = lanes.spread(np.float32(0))
         for i in range(0, BLOCK, 4):
-            a = lanes.add(a, lanes.load(rows, np.int64(block[i])))
-            b = lanes.add(b, lanes.load(rows, np.int64(block[i + 1])))
-            c = lanes.add(c, lanes.load(rows, np.int64(block[i + 2])))
-            d = lanes.add(d, lanes.load(rows, np.int64(block[i + 3])))
-        block_sum = lanes.add(lanes.add(a, b), lanes.add(c, d))
-        total = lanes.add(total, block_sum)
+            a += lanes.load(rows, np.int64(block[i]))
+            b += lanes.load(rows, np.int64(block[i + 1]))
+            c += lanes.load(rows, np.int64(block[i + 2]))
+            d += lanes.load(rows, np.int64(block[i + 3]))
+        total += (a + b) + (c + d)
     for unit in picked[in_whole_blocks:]:
-        total = lanes.add(total, lanes.load(rows, np.int64(unit)))
+        total += lanes.load(rows, np.int64(unit))
     return total
 
 

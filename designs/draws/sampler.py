@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from designs.draws.bits import seed_state
+from designs.draws.bits import seed_states
 from designs.draws.candidates import Candidates
 from designs.draws.picks import search_picks
 from designs.draws.region import Region
@@ -26,15 +26,23 @@ class Sampler:
 
         Returns its treatment and the draws that it took. With 0 draws the budget ran out, and there is no treatment.
         """
-        rule = Rule(lead=self.lead, order=self.order, threshold=float(threshold), budget=budget, keep_best=False)
-        return self._search(rule, rng)
+        treatments, draws = self.search(self.within(threshold, budget), 1, rng)
+        return treatments[0].astype(np.int64), int(draws[0])
 
     def best_of(self, count: int, rng: np.random.Generator) -> Ints:
         """The treatment with the least penalty among `count` candidates."""
-        rule = Rule(lead=self.lead, order=self.order, threshold=np.inf, budget=count, keep_best=True)
-        treatment, _ = self._search(rule, rng)
-        return treatment
+        treatments, _ = self.search(self.least_of(count), 1, rng)
+        return treatments[0].astype(np.int64)
 
-    def _search(self, rule: Rule, rng: np.random.Generator) -> tuple[Ints, int]:
+    def within(self, threshold: float, budget: int) -> Rule:
+        """The rule of `first_within`."""
+        return Rule(lead=self.lead, order=self.order, threshold=float(threshold), budget=budget, keep_best=False)
+
+    def least_of(self, count: int) -> Rule:
+        """The rule of `best_of`."""
+        return Rule(lead=self.lead, order=self.order, threshold=np.inf, budget=count, keep_best=True)
+
+    def search(self, rule: Rule, searches: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """Each search's treatment and draws. They share their tables, and give what they would one at a time."""
         search = search_signs if self.layout.is_pairs else search_picks
-        return search(self.features, rule, self.layout.plan, seed_state(rng))
+        return search(self.features, rule, self.layout.plan, seed_states(rng, searches))

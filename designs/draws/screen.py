@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designs.draws import lanes
-from designs.draws.lanes import WIDTH, Lanes
+import simstudy.lanes as lanes
 from designs.draws.rule import Rule
 from simstudy.arrays import Floats
 from simstudy.jit import kernel, step
+from simstudy.lanes import WIDTH, Lanes
 
 FLOAT32_ROUNDING = 2.0**-24
 NORM_ROUNDINGS = 16  # Enough to cover the arithmetic of the norms.
@@ -96,10 +96,10 @@ def add_stage(screen: Screen, norms: Norms, sums: Lanes, stage: int) -> Norms:
     """The norms with one more stage's feature sums. Those that cannot tighten the bound stay 0."""
     lead, l1, l2_squared, largest = norms
     if stage == 0 and screen.lead:
-        first_only = lanes.multiply(sums, lanes.load(screen.masks, FIRST_LANE))
+        first_only = sums * lanes.load(screen.masks, FIRST_LANE)
         lead = abs(np.float64(lanes.total(first_only)))
-        sums = lanes.multiply(sums, lanes.load(screen.masks, OTHER_LANES))
-    l2_squared += lanes.total(lanes.multiply(sums, sums))
+        sums = sums * lanes.load(screen.masks, OTHER_LANES)
+    l2_squared += lanes.total(sums * sums)
     if screen.order < 2:
         l1 += lanes.total(lanes.magnitude(sums))
     elif screen.order > 2:

@@ -61,19 +61,37 @@ def plan_picks(labels: Ints, sizes: Ints, treated: Ints) -> PickPlan:
 
 
 @kernel
-def draw_treatment(plan: PickPlan, state: Ints) -> Ints:
-    """One candidate: 1 for each treated unit."""
-    shuffler = new_shuffler(plan, state)
-    shuffle(plan, shuffler)
-    return treatment_of(plan, shuffler.picked)
+def draw_treatments(plan: PickPlan, states: Ints) -> Ints:
+    """One candidate from each state of the generator: a row with 1 for each treated unit."""
+    shuffler = new_shuffler(plan)
+    treatments = np.empty((len(states), len(plan.unpicked)), np.int8)
+    for draw in range(len(states)):
+        restart(plan, shuffler, states[draw])
+        shuffle(plan, shuffler)
+        treat_picked(plan, shuffler.picked, treatments[draw])
+    return treatments
 
 
 @kernel
-def new_shuffler(plan: PickPlan, state: Ints) -> Shuffler:
+def new_shuffler(plan: PickPlan) -> Shuffler:
     picks = len(plan.places)
     words = np.empty(picks // 2 + 2, np.uint64)
-    picked = np.empty(picks, np.uint32)
-    return Shuffler(state=state, units=plan.units.copy(), words=words, halves=words.view(np.uint32), picked=picked)
+    return Shuffler(
+        state=np.empty(4, np.uint64),
+        units=np.empty_like(plan.units),
+        words=words,
+        halves=words.view(np.uint32),
+        picked=np.empty(picks, np.uint32),
+    )
+
+
+@step
+def restart(plan: PickPlan, shuffler: Shuffler, state: Ints) -> None:
+    """Forget the earlier shuffles, so that what follows depends on the state alone."""
+    for i in range(len(state)):
+        shuffler.state[i] = state[i]
+    for i in range(len(plan.units)):
+        shuffler.units[i] = plan.units[i]
 
 
 @step
@@ -118,10 +136,10 @@ def _redraw_biased(shuffler: Shuffler, spans: Ints) -> None:
             halves[pick] = spare[0] >> np.uint64(32)
 
 
-@kernel
-def treatment_of(plan: PickPlan, picked: Ints) -> Ints:
+@step
+def treat_picked(plan: PickPlan, picked: Ints, treatment: Ints) -> None:
     """Put the picked units in their group's smaller arm, and the others in its larger arm."""
-    treatment = plan.unpicked.copy()
+    for unit in range(len(treatment)):
+        treatment[unit] = plan.unpicked[unit]
     for unit in picked:
         treatment[unit] ^= 1
-    return treatment

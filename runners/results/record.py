@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from designs.criteria.base import Draw, Redraw
+from designs.criteria.base import Redraw
+from designs.criteria.drawers import Draw
 from designs.draws import Candidates, Layout
 from designs.grouping import Groups
 from runners.files.documents import Document, read_versioned

@@ -8,10 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from designs import BestOf, Grouping, Mahalanobis, Stratified
+from designs import BestOf, Grouping, Mahalanobis, Propensity, Stratified
+from designs.criteria.drawers import AcceptAny, draw_many
 from designs.draws import Balance, Candidates, Layout, Region, Sampler, bits
+from designs.draws.rough import MOST_PAIRS
 from designs.draws.rule import Rule
-from designs.draws.shuffle import draw_treatment
+from designs.draws.shuffle import draw_treatments
 from designs.draws.signs import BATCH, search_signs
 from simstudy import Covariates, DesignError
 
@@ -92,7 +94,7 @@ def test_a_draw_is_a_fisher_yates_shuffle_by_lemires_method(rng, size, starts_wi
     picks = 4
     plan = layout_of([size], [picks]).plan
     for _ in range(20):
-        state = bits.seed_state(rng)
+        state = bits.seed_states(rng, 1)[0]
         if starts_with_zero:
             state[[0, 3]] = 0
         words = xoshiro(state.copy())
@@ -107,7 +109,7 @@ def test_a_draw_is_a_fisher_yates_shuffle_by_lemires_method(rng, size, starts_wi
                 half = next(words) >> 32
             other = pick + half * span // 2**32
             units[pick], units[other] = units[other], units[pick]
-        assert np.flatnonzero(draw_treatment(plan, state)).tolist() == sorted(units[:picks])
+        assert np.flatnonzero(draw_treatments(plan, state[None])[0]).tolist() == sorted(units[:picks])
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -145,14 +147,70 @@ def test_the_screen_never_changes_which_candidate_is_first_accepted(pairs, width
     """The NumPy twin sees the same bits. The threshold sits a hair above one candidate's penalty."""
     rng = np.random.default_rng([pairs, width])
     features = rng.standard_t(3, (pairs, width))
-    state = bits.seed_state(rng)
+    state = bits.seed_states(rng, 1)[0]
     signs = candidate_signs(state, pairs, batches=20)
     penalties = Region(np.eye(width), lead, order).penalty((2.0 * signs - 1) @ features)
     threshold = np.sort(penalties)[rank] * (1 + 1e-9)
     rule = Rule(lead=lead, order=order, threshold=threshold, budget=len(signs), keep_best=False)
-    treatment, draws = search_signs(features, rule, layout_of([2] * pairs, [1] * pairs).plan, state)
+    (treatment,), (draws,) = search_signs(features, rule, layout_of([2] * pairs, [1] * pairs).plan, state[None])
     assert draws == np.argmax(penalties <= threshold) + 1
     assert np.array_equal(treatment[::2], signs[draws - 1])
+
+
+@pytest.mark.parametrize("pairs", [1, 3, 300, MOST_PAIRS, MOST_PAIRS + 1])
+@pytest.mark.parametrize(("width", "looked_at"), [(1, 1), (4, 4), (6, 4), (9, 9), (19, 16)])
+def test_the_rough_look_keeps_a_candidate_on_the_boundary(rng, pairs, width, looked_at):
+    """The other features are 0, so that only the margin keeps the candidate."""
+    features = rng.standard_t(2, (pairs, width)) * (np.arange(width) < looked_at)
+    plan = layout_of([2] * pairs, [1] * pairs).plan
+    for state in bits.seed_states(rng, 40):
+        length = np.linalg.norm((2.0 * candidate_signs(state, pairs, batches=1)[0] - 1) @ features)
+        rule = Rule(lead=False, order=2.0, threshold=length * (1 + 1e-10), budget=1, keep_best=False)
+        assert search_signs(features, rule, plan, state[None].copy())[1] == [1]
+
+
+@pytest.mark.parametrize("width", [4, 16])
+def test_the_rough_look_keeps_a_candidate_whose_sums_overflow(rng, width):
+    """The features line up with the candidate's signs, which puts its sums far out in their tails."""
+    pairs = 300
+    plan = layout_of([2] * pairs, [1] * pairs).plan
+    state = bits.seed_states(rng, 1)
+    signs = 2.0 * candidate_signs(state[0], pairs, batches=1)[0] - 1
+    features = signs[:, None] * rng.uniform(size=(pairs, width)) * rng.choice([-1, 1], width)
+    rule = Rule(lead=False, order=2.0, threshold=np.linalg.norm(signs @ features) * 1.0001, budget=1, keep_best=False)
+    assert search_signs(features, rule, plan, state)[1] == [1]
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+@pytest.mark.parametrize(
+    "criterion",
+    [Mahalanobis(acceptance_rate=0.1, max_draws=12), BestOf(70), Propensity(threshold=0.3, max_draws=12)],
+    ids=["some fail", "best", "looped"],
+)
+def test_a_batch_gives_the_draws_that_single_calls_give(name, criterion, rng):
+    layout = layout_of(**LAYOUTS[name])
+    h = rng.normal(size=(len(layout.labels), 3))
+    for drawer in (criterion.prepare(Candidates(h, layout)), AcceptAny(layout)):
+        batch = draw_many(drawer, len(h), 40, np.random.default_rng(1))
+        again = np.random.default_rng(1)
+        for place in range(40):
+            if place in batch.errors:
+                with pytest.raises(DesignError):
+                    drawer(again)
+            else:
+                single = drawer(again)
+                assert np.array_equal(single.treatment, batch.treatments[place])
+                assert single.draws == batch.draws[place]
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_a_layout_knows_whether_mirror_images_are_candidates(name):
+    layout = layout_of(**LAYOUTS[name])
+    every = set(map(tuple, enumerate_assignments(**LAYOUTS[name])))
+    first = layout.first_candidate()
+    has_both_arms = (layout.treated % layout.sizes > 0)[layout.labels]
+    assert tuple(first) in every
+    assert layout.splits_evenly == (tuple(first ^ has_both_arms) in every)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
@@ -194,7 +252,7 @@ def test_the_search_for_pairs_stops_at_its_budget(rng, count):
     sampler = Sampler(candidates, Region(np.eye(2)))
     differences = candidates.h[::2] - candidates.h[1::2]
     for seed in range(10):
-        state = bits.seed_state(np.random.default_rng(seed))
+        state = bits.seed_states(np.random.default_rng(seed), 1)[0]
         signs = candidate_signs(state, pairs, batches=2)[:count]
         lengths = np.linalg.norm((2.0 * signs - 1) @ differences, axis=1)
         best = sampler.best_of(count, np.random.default_rng(seed))
