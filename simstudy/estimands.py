@@ -139,8 +139,7 @@ class LinearEstimand:
         EstimationError
             If there are no compliers, or a heterogeneity covariate is constant or collinear.
         """
-        if at_zero and self.among_compliers:
-            raise InputError("one_step does not apply to the LATE or CLATE: their adjustment depends on theta.")
+        check_one_step(self, at_zero)
         x, contrasts = self.regressors(data.covariates)
         takeup = self.takeup(data.takeup)
         outcome = floats(data.outcome)
@@ -374,6 +373,11 @@ class CLATE(CATE):
 
     label: ClassVar[str] = "clate"
     among_compliers: ClassVar[bool] = True
+
+
+def check_one_step(estimand: LinearEstimand, one_step: bool) -> None:
+    if one_step and estimand.among_compliers:
+        raise InputError("one_step does not apply to the LATE or CLATE: their adjustment depends on theta.")
 
 
 def moment_residual(estimand: LinearEstimand, data: Observed, level: float, effect: Floats) -> Floats:

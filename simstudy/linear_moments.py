@@ -55,14 +55,14 @@ def solve_linear_moments(x: Floats, response: Floats, dose: Floats) -> tuple[Flo
             total += response[i] * x[row, i]
         system[row, size + row] = 1.0
         system[row, -1] = total / n
-    solved = _gauss_jordan(system, SINGULAR * total_dose / n)
+    solved = gauss_jordan(system, SINGULAR * total_dose / n)
     theta = system[:, -1].copy()
     inverse = system[:, size:-1].copy()
     return theta, inverse, solved
 
 
 @vector_kernel
-def _gauss_jordan(system: Floats, smallest_pivot: float) -> bool:
+def gauss_jordan(system: Floats, smallest_pivot: float) -> bool:
     """Reduce the square at the left of `system` to the identity, in place. Return False if a pivot is too small."""
     size, width = system.shape
     solved = True

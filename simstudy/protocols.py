@@ -196,7 +196,8 @@ class DGP(Protocol):
     """A data-generating process: a model that draws units with both of their potential outcomes.
 
     Any object with this `sample` method will do. It may also offer `true_value(estimand)` or `population()`, which
-    spare `superpopulation_value` a simulation.
+    spare `superpopulation_value` a simulation. If it draws its units independently from one law, it may say so with
+    `independent_units = True`, which makes a study with redraws more precise.
 
     Examples
     --------

@@ -169,7 +169,7 @@ class Weighted:
 
 def invert_moments(slope: Floats) -> Floats:
     """For the moments of standardized regressors, whose slope is of order 1 unless they say nothing."""
-    least_singular_value = np.linalg.svd(slope, compute_uv=False)[-1]
+    least_singular_value = np.linalg.svd(slope, compute_uv=False).min()
     if least_singular_value < 1e-10:
         raise EstimationError(
             "Singular system: a heterogeneity covariate is constant or collinear, or there are no compliers. "

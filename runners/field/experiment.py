@@ -117,7 +117,7 @@ class Experiment:
         groups = self.record.groups
         counts = np.bincount(groups, self.treatment).astype(np.int64)
         redraw = self.record.redraw(Layout(groups, counts, self.record.assignment().share), criterion)
-        return replace(assignment, drawn_in=groups[seen], redraw=lambda rng: redraw(rng)[seen])
+        return replace(assignment, drawn_in=groups[seen], redraw=redraw.among(seen))
 
 
 def _places(units: Units, record: Record) -> Ints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simstudy.arrays import Floats, Ints
+from simstudy.arrays import Bools, Floats, Ints
 from simstudy.robust.model import Model
 
 FEW_EVENTS = 5  # With fewer in an arm, there is a notice.
@@ -17,33 +17,44 @@ USE_RANDOMIZATION = (
 )
 POOL_LEVELS = "Do not rely on this term. Pool its levels, or use fewer heterogeneity covariates."
 
+NO_DOUBT = 0
+FEW_UNITS = 1
+TOO_SKEWED = 2
+LACKS_AN_ARM = 3
+DOUBTS = {
+    NO_DOUBT: "",
+    FEW_UNITS: "With so few units, the usual intervals are very wide and lean on a normal outcome.",
+    TOO_SKEWED: "The outcome is too skewed for the usual intervals, with so few units in an arm.",
+    LACKS_AN_ARM: "The units that this term rests on lack an arm.",
+}
 
-def is_binary(outcome: Floats) -> bool:
+
+def is_binary(outcome: Floats) -> Bools:
     """Two values, or nothing but 0s or 1s."""
-    low = outcome.min()
-    high = outcome.max()
-    if low == high:
-        return low in (0, 1)
-    return bool(((outcome == low) | (outcome == high)).all())
+    low = outcome.min(axis=-1)
+    high = outcome.max(axis=-1)
+    at_either_end = ((outcome == low[..., None]) | (outcome == high[..., None])).all(axis=-1)
+    return np.where(low == high, (low == 0) | (low == 1), at_either_end)
 
 
-def unseen_event_variance(outcome: Floats, treatment: Ints, on_outcomes: Floats) -> float:
+def unseen_event_variance(outcome: Floats, treatment: Ints, on_outcomes: Floats) -> Floats:
     """An arm with no events shows no variance, though its rate need not be 0. This is what the arms fall short by."""
-    if not is_binary(outcome):
-        return 0.0
-    event = outcome == outcome.max()
-    shortfall = 0.0
+    binary = is_binary(outcome)
+    shortfall = np.zeros(binary.shape)
+    if not binary.any():
+        return shortfall
+    event = outcome == outcome.max(axis=-1, keepdims=True)
     for in_arm in (treatment == 0, treatment == 1):
-        squares = on_outcomes[in_arm] ** 2
-        effective_units = np.abs(on_outcomes[in_arm]).sum() ** 2 / squares.sum()
-        seen_rate = squares @ event[in_arm] / squares.sum()
+        squares = on_outcomes[..., in_arm] ** 2
+        total = squares.sum(axis=-1)
+        effective_units = np.abs(on_outcomes[..., in_arm]).sum(axis=-1) ** 2 / total
+        seen_rate = np.vecdot(squares, event[..., in_arm]) / total
         least_rate = 1 / (effective_units + 2)  # Laplace's estimate of a rate, after no events.
         missing_variance = least_rate * (1 - least_rate) - seen_rate * (1 - seen_rate)
-        shortfall += squares.sum() * max(missing_variance, 0.0)
-    event_size = float(np.ptp(outcome))
-    if event_size == 0:  # The outcome is all 0 or all 1.
-        event_size = 1.0
-    return shortfall * event_size**2
+        shortfall += total * np.maximum(missing_variance, 0.0)
+    spread = np.ptp(outcome, axis=-1)
+    event_size = np.where(spread == 0, 1.0, spread)  # With no spread, the outcome is all 0 or all 1.
+    return np.where(binary, shortfall * event_size**2, 0.0)
 
 
 def few_events(outcome: Floats, treatment: Ints) -> list[str]:
@@ -64,36 +75,35 @@ def few_events(outcome: Floats, treatment: Ints) -> list[str]:
     ]
 
 
-def skewness(model: Model, on_outcomes: Floats, residual: Floats) -> float:
+def skewness(model: Model, on_outcomes: Floats, residual: Floats, rounding_error: Floats) -> Floats:
     """Of the estimate, if every unit's error is shaped like the residuals of both arms together.
 
     The smaller arm alone would not do: an interval misses just when that arm has none of the long tail.
+    Residuals whose variance is within `rounding_error` have no shape.
     """
     # Taking out an intercept shrinks the residuals' moments. These divisors make up for it.
     intercept = model.comparisons.intercept
     size = np.bincount(intercept)[intercept]
     square_divisor = (1 - 1 / size).sum()
     cube_divisor = ((1 - 1 / size) * (1 - 2 / size)).sum()
+    if cube_divisor < 1:
+        return np.zeros(residual.shape[:-1])
     squares = residual**2
-    if cube_divisor < 1 or not squares.any():
-        return 0.0
-    second_moment = squares.sum() / square_divisor
-    third_moment = squares @ residual / cube_divisor
-    error_skewness = third_moment / second_moment**1.5
-    return error_skewness * (on_outcomes**2 @ on_outcomes) / (on_outcomes @ on_outcomes) ** 1.5
+    second_moment = squares.sum(axis=-1) / square_divisor
+    third_moment = np.vecdot(squares, residual) / cube_divisor
+    error_skewness = np.where(second_moment > rounding_error, third_moment / second_moment**1.5, 0.0)
+    return error_skewness * np.vecdot(on_outcomes**2, on_outcomes) / np.vecdot(on_outcomes, on_outcomes) ** 1.5
 
 
-def allow_for_skew(freedom: float, skewness: float) -> float:
+def allow_for_skew(freedom: Floats, skewness: Floats) -> Floats:
     """Skew costs a symmetric interval coverage in proportion to its square, just as 1 / freedom does."""
     reduced = 1 / (1 / freedom + SKEW_FACTOR * skewness**2)
-    floor = min(freedom, LEAST_FREEDOM)
-    return max(reduced, floor)
+    floor = np.minimum(freedom, LEAST_FREEDOM)
+    return np.maximum(reduced, floor)
 
 
-def doubt(units: int, freedom: float, skewness: float) -> str:
-    """Why an interval should not be trusted, or nothing."""
-    if units < FEWEST_UNITS or freedom < DOUBTFUL_FREEDOM:
-        return "With so few units, the usual intervals are very wide and lean on a normal outcome."
-    if abs(skewness) > MOST_SKEW:
-        return "The outcome is too skewed for the usual intervals, with so few units in an arm."
-    return ""
+def doubt(units: int, freedom: Floats, skewness: Floats) -> Ints:
+    """Why an interval should not be trusted, as a key of DOUBTS."""
+    too_few = (units < FEWEST_UNITS) | (freedom < DOUBTFUL_FREEDOM)
+    from_skew = np.where(np.abs(skewness) > MOST_SKEW, TOO_SKEWED, NO_DOUBT)
+    return np.where(too_few, FEW_UNITS, from_skew)

@@ -13,16 +13,11 @@ from simstudy.estimands import LinearEstimand
 from simstudy.linalg import standardize
 from simstudy.protocols import Estimand, Estimate
 from simstudy.robust import cautions
-from simstudy.robust.comparisons import form_comparisons
-from simstudy.robust.leave_out import leave_out_weights
-from simstudy.robust.model import LeftOut, Model, Predictors, fit_model
-from simstudy.robust.terms import Term, infer_term
-from simstudy.robust.variance import assignment_variance
-from simstudy.weighted import invert_moments, split_weights
+from simstudy.robust.model import LeftOut
+from simstudy.robust.trial import WEAK_INSTRUMENT, Inference, Trial
+from simstudy.weighted import split_weights
 
 NO_INSTRUMENT = 4  # Under this first-stage F, `analyze` refuses to give a LATE.
-WEAK_INSTRUMENT = 10  # Under this one, there is a warning.
-MINOR_SIDE = 0.1  # Units with no more than this share of a term's loading need no first stage of their own.
 
 
 class FirstStage(NamedTuple):
@@ -169,9 +164,8 @@ class Robust:
         if data.takeup is None:
             raise InputError("A first stage needs take-up, and these data have none.")
         _, weights = linear_form(estimand, data)
-        no_moderators = np.ones((1, len(weights)))
-        model, _ = self._model(data, assignment, weights, no_moderators)
-        return self._first_stage(model, weights, data.takeup)
+        trial = trial_of(assignment, weights, self.adjusters(data, assignment, weights), self.adjust)
+        return FirstStage(*map(float, trial.first_stage(floats(data.takeup))))
 
     def adjusters(self, data: Observed, assignment: Assignment, weights: Floats) -> Adjusters:
         """The covariates that the regression may adjust for.
@@ -210,74 +204,29 @@ class Robust:
 
     def _fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         linear, weights = linear_form(estimand, data)
-        x, contrasts = linear.regressors(data.covariates)
+        regressors = linear.regressors(data.covariates)
         dose = dose_of(linear, data)
-        model, notes = self._model(data, assignment, weights, x)
-        has_moderators = len(x) > 1
+        adjusters = self.adjusters(data, assignment, weights)
+        trial = trial_of(assignment, weights, adjusters, self.adjust)
+        inference = trial.infer(regressors, floats(data.outcome), dose, linear.among_compliers)
 
-        # Each row of x gives one equation: a loading on the units' effects, and the outcome weights that estimate it.
-        loadings = x * weights / len(weights)
-        on_outcomes = np.array([self._outcome_weights(model, loading) for loading in loadings])
-        effect_on_dose = on_outcomes * dose if linear.among_compliers else loadings
-        inverse = invert_moments(effect_on_dose @ x.T)
-        centred = data.outcome - np.mean(data.outcome)
-        theta = inverse @ on_outcomes @ centred
-        without_effect = centred - dose * (theta @ x)
-        prediction = model.predict(without_effect)
-
-        terms = []
-        for on_equations in contrasts @ inverse:
-            loading = on_equations @ loadings
-            term = infer_term(model, prediction, data.outcome, x, on_equations @ on_outcomes, loading)
-            if linear.among_compliers and has_moderators and not term.doubt:
-                term = term._replace(doubt=self._weakness(model, loading, dose))
-            terms.append(term)
-
-        warnings = _term_warnings(linear.terms(data.covariates), terms, has_moderators)
-        if linear.among_compliers:
-            first_stage = self.first_stage(data, assignment, estimand)
-            if first_stage.warning:
-                warnings.append(first_stage.warning)
+        terms = inference.terms
+        has_moderators = len(regressors.x) > 1
+        notes = _left_out_notes(inference.left_out, adjusters.h_names, has_moderators)
         return Estimate(
             estimate=np.array([term.estimate for term in terms]),
             se_finite=np.sqrt([term.finite_variance for term in terms]),
             se_super=np.sqrt([term.super_variance for term in terms]),
             caveat=assignment.caveat,
             freedom=np.array([term.freedom for term in terms]),
-            warning="\n".join(warnings),
+            warning="\n".join(_warnings(linear.terms(data.covariates), inference, has_moderators)),
             notes=(*notes, *cautions.few_events(data.outcome, data.treatment)),
         )
 
-    def _model(self, data: Observed, assignment: Assignment, weights: Floats, x: Floats) -> tuple[Model, list[str]]:
-        """The regression for the moderators `x`, and notes on the covariates that it leaves out."""
-        covariates, h_names = self.adjusters(data, assignment, weights)
-        design_columns = covariates.shape[1] - len(h_names)
-        predictors = Predictors(moderators=x.T, covariates=covariates, design_columns=design_columns)
-        comparisons = form_comparisons(assignment, importance=np.column_stack([weights, x.T]))
-        model = fit_model(comparisons, assignment.treatment, weights, predictors)
-        return model, _left_out_notes(model.left_out, predictors, h_names)
 
-    def _outcome_weights(self, model: Model, loading: Floats) -> Floats:
-        on_outcomes = model.outcome_weights(loading)
-        if self.adjust and np.ptp(model.weights) > 0:
-            on_outcomes += leave_out_weights(model, loading)
-        return on_outcomes
-
-    def _first_stage(self, model: Model, importance: Floats, takeup: Floats) -> FirstStage:
-        on_outcomes = self._outcome_weights(model, importance / importance.sum())
-        centred = takeup - np.mean(takeup)
-        change = float(on_outcomes @ centred)
-        variance = assignment_variance(model, on_outcomes, model.predict(centred).residual).value
-        return FirstStage(change=change, strength=change**2 / np.fmax(variance, 1e-18))
-
-    def _weakness(self, model: Model, loading: Floats, takeup: Floats) -> str:
-        """A heterogeneity term sets some units against others, and needs a first stage on each side."""
-        for side in (np.maximum(loading, 0), np.maximum(-loading, 0)):
-            if side.sum() > MINOR_SIDE * np.abs(loading).sum():
-                strength = self._first_stage(model, side, takeup).strength
-                if strength < WEAK_INSTRUMENT:
-                    return f"Weak instrument among the units that this term rests on (first-stage F = {strength:.1f})."
-        return ""
+def trial_of(assignment: Assignment, weights: Floats, adjusters: Adjusters, adjust: bool) -> Trial:
+    design_columns = adjusters.columns.shape[1] - len(adjusters.h_names)
+    return Trial(assignment, weights, covariates=adjusters.columns, design_columns=design_columns, adjust=adjust)
 
 
 def linear_form(estimand: Estimand, data: Observed) -> tuple[LinearEstimand, Floats]:
@@ -295,29 +244,35 @@ def dose_of(estimand: LinearEstimand, data: Observed) -> Floats:
     return floats(data.treatment)
 
 
-def _term_warnings(names: tuple[str, ...], terms: list[Term], has_moderators: bool) -> list[str]:
+def _warnings(names: tuple[str, ...], inference: Inference, has_moderators: bool) -> list[str]:
     warnings = []
-    for name, term in zip(names, terms, strict=True):
-        if not term.doubt:
+    for name, term, strength in zip(names, inference.terms, inference.weak_strengths, strict=True):
+        doubt = cautions.DOUBTS[int(term.doubt)]
+        if not doubt and not np.isnan(strength):
+            doubt = f"Weak instrument among the units that this term rests on (first-stage F = {strength:.1f})."
+        if not doubt:
             continue
         if has_moderators:
-            warnings.append(f"{name}: {term.doubt} {cautions.POOL_LEVELS}")
+            warnings.append(f"{name}: {doubt} {cautions.POOL_LEVELS}")
         else:
-            warnings.append(f"{term.doubt} {cautions.USE_RANDOMIZATION}")
+            warnings.append(f"{doubt} {cautions.USE_RANDOMIZATION}")
+    if inference.first_stage is not None:
+        first_stage = FirstStage(*map(float, inference.first_stage))
+        if first_stage.warning:
+            warnings.append(first_stage.warning)
     return warnings
 
 
-def _left_out_notes(left_out: LeftOut, predictors: Predictors, h_names: tuple[str, ...]) -> list[str]:
+def _left_out_notes(left_out: LeftOut, h_names: tuple[str, ...], has_moderators: bool) -> list[str]:
     reasons = {
         "Not adjusted for, as only a handful of units differ on them": left_out.sparse,
         "Not adjusted for, as there are too few units to fit so many slopes": left_out.no_room,
     }
-    has_moderators = predictors.moderators.shape[1] > 1
     if not has_moderators:  # A moderator that is also in h repeats itself, and is still adjusted for.
         reasons["Dropped from the adjustment, as constant within groups or collinear"] = left_out.redundant
     notes = []
     for reason, applies in reasons.items():
-        applies_to_h = applies[predictors.design_columns :]
+        applies_to_h = applies[len(applies) - len(h_names) :]
         if applies_to_h.any():
             names = ", ".join(np.array(h_names)[applies_to_h])
             notes.append(f"{reason}: {names}.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.robust.model import Model
-from simstudy.robust.sums import sums_by
+from simstudy.robust.sums import at, sum_by, sums_by
 from simstudy.robust.variance import EXACT_FIT
 
 
@@ -20,23 +20,24 @@ def leave_out_weights(model: Model, loading: Floats) -> Floats:
     root_weights = np.sqrt(model.weights)
 
     # Each unit's regressors, on orthonormal directions: its own intercept, and then the slopes.
-    intercept_weight = np.bincount(intercept, model.weights)[intercept]
+    intercept_weight = at(sum_by(intercept, model.weights), intercept)
     on_intercept = intercept_weight**-0.5
     on_slopes = model.within @ model.root
-    regressors = np.column_stack([on_intercept, on_slopes]) * root_weights[:, None]
+    regressors = np.concatenate([on_intercept[..., None], on_slopes], axis=-1) * root_weights[..., None]
     imbalance = _imbalance(model, loading, on_intercept)
 
-    on_residuals = np.empty(len(loading))
+    on_residuals = np.empty(loading.shape)
     sizes = np.bincount(block)
     by_block = np.argsort(block, kind="stable")
     for size in np.unique(sizes):  # Blocks of one size are handled as one stack of matrices.
         has_this_size = sizes[block[by_block]] == size
         units = by_block[has_this_size].reshape(-1, size)
-        on_residuals[units] = _effect_of_leaving_out(regressors[units], imbalance[sizes == size]) * root_weights[units]
+        effect = _effect_of_leaving_out(regressors[..., units, :], imbalance[..., sizes == size, :])
+        on_residuals[..., units] = effect * root_weights[..., units]
 
     # The same sum, as weights on the outcomes.
-    fitted = np.bincount(intercept, on_residuals)[intercept] / intercept_weight
-    fitted += on_slopes @ (on_residuals @ on_slopes)
+    fitted = at(sum_by(intercept, on_residuals), intercept) / intercept_weight
+    fitted += np.matvec(on_slopes, np.vecmat(on_residuals, on_slopes))
     return on_residuals - model.weights * fitted
 
 
@@ -48,9 +49,7 @@ def _effect_of_leaving_out(regressors: Floats, imbalance: Floats) -> Floats:
     left, singular, right = np.linalg.svd(regressors, full_matrices=False)
     unfitted = 1 - singular**2
     gain = singular / np.where(unfitted > EXACT_FIT, unfitted, np.inf)
-    # The indices are b for a block, u for a unit, p for a regressor and k for a singular direction.
-    along = np.einsum("bkp,bp->bk", right, imbalance)
-    return np.einsum("buk,bk->bu", left, gain * along)
+    return np.matvec(left, gain * np.matvec(right, imbalance))
 
 
 def _imbalance(model: Model, loading: Floats, on_intercept: Floats) -> Floats:
@@ -59,10 +58,10 @@ def _imbalance(model: Model, loading: Floats, on_intercept: Floats) -> Floats:
     block = comparisons.block
     actual = comparisons.design_weight * loading
     expected = loading * comparisons.large * np.sign(comparisons.design_weight)
-    of_intercept = np.bincount(block, (actual - expected) * on_intercept)
+    of_intercept = sum_by(block, (actual - expected) * on_intercept)
 
-    between_arms = model.arm_differences(model.means)[comparisons.compared_in]
+    between_arms = model.arm_differences(model.means, axis=-2)
     of_slopes = sums_by(block, actual, model.within)
     of_slopes += sums_by(block, loading, between_arms)
-    of_slopes[:, model.interactions] -= sums_by(block, loading, model.interacted)
-    return np.column_stack([of_intercept, of_slopes @ model.root])
+    of_slopes[..., model.interactions] -= sums_by(block, loading, model.interacted)
+    return np.concatenate([of_intercept[..., None], of_slopes @ model.root], axis=-1)

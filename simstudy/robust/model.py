@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Bools, Floats, Ints
+from simstudy.jit import kernel
 from simstudy.linalg import COLLINEAR, whitener
 from simstudy.robust.comparisons import Comparisons
-from simstudy.robust.sums import subtract_means
+from simstudy.robust.sums import at, subtract_means, sum_by
 
 SLOPE_SHARE = 0.6  # Slopes may use up this share of the degrees of freedom,
 SPARE_FREEDOM = 5  # and must leave this many.
@@ -48,13 +49,13 @@ class Model:
     interacted: Floats  # The columns that have a slope for each arm.
     within: Floats  # The regressors less their intercepts' means. The interactions come last.
     means: Floats  # Those means, with a row for each intercept.
-    root: Floats  # within @ root has orthonormal columns under the weights.
+    root: Floats  # The columns of within @ root are orthonormal under the weights, or 0.
     left_out: LeftOut
 
     @property
     def interactions(self) -> slice:
         """Where the products with treatment are among the regressors."""
-        return slice(-self.interacted.shape[1], None)
+        return slice(-self.interacted.shape[-1], None)
 
     def outcome_weights(self, loading: Floats) -> Floats:
         """The weights on the outcomes that estimate the sum of `loading` times each unit's effect.
@@ -66,51 +67,57 @@ class Model:
         on_outcomes = comparisons.design_weight * loading
 
         # The intercepts: each arm of a large set must sum to the set's loading, signed. A small set must sum to 0.
-        set_loading = np.bincount(comparisons.compared_in, loading)[comparisons.compared_in]
-        wanted_totals = np.zeros(len(self.means))
-        wanted_totals[intercept] = comparisons.large * (2 * self.treatment - 1) * set_loading
-        shortfall = wanted_totals - np.bincount(intercept, on_outcomes)
-        shortfall_per_weight = shortfall / np.bincount(intercept, self.weights)
-        on_outcomes += self.weights * shortfall_per_weight[intercept]
+        set_loading = at(sum_by(comparisons.compared_in, loading), comparisons.compared_in)
+        wanted_totals = np.zeros(self.means.shape[:-1])
+        wanted_totals[..., intercept] = comparisons.large * (2 * self.treatment - 1) * set_loading
+        shortfall = wanted_totals - sum_by(intercept, on_outcomes)
+        shortfall_per_weight = shortfall / sum_by(intercept, self.weights)
+        on_outcomes += self.weights * at(shortfall_per_weight, intercept)
 
         # The slopes: a covariate must sum to 0, and its product with treatment to the covariate's own loaded sum.
-        wanted_sums = -wanted_totals @ self.means
-        wanted_sums[self.interactions] += loading @ self.interacted
-        gap = wanted_sums - on_outcomes @ self.within
-        correction = self.root @ (gap @ self.root)
-        on_outcomes += self.weights * (self.within @ correction)
+        wanted_sums = -np.vecmat(wanted_totals, self.means)
+        wanted_sums[..., self.interactions] += np.vecmat(loading, self.interacted)
+        gap = wanted_sums - np.vecmat(on_outcomes, self.within)
+        on_outcomes += self.weights * np.matvec(self.within, self._solve(gap))
         return on_outcomes
 
     def predict(self, outcome: Floats) -> Prediction:
-        column = np.array(outcome[:, None])
-        intercepts = subtract_means(self.comparisons.intercept, self.weights, column)[:, 0]
-        centred = column[:, 0]
-        slopes = self.root @ ((self.weights * centred) @ self.within @ self.root)
-        intercepts -= self.means @ slopes
-        set_effect = self.arm_differences(intercepts)[self.comparisons.compared_in]
+        column = np.array(outcome[..., None], order="C")
+        intercepts = subtract_means(self.comparisons.intercept, self.weights, column)[..., 0]
+        centred = column[..., 0]
+        slopes = self._solve(np.vecmat(self.weights * centred, self.within))
+        intercepts -= np.matvec(self.means, slopes)
         return Prediction(
-            residual=centred - self.within @ slopes, effect=set_effect + self.interacted @ slopes[self.interactions]
+            residual=centred - np.matvec(self.within, slopes),
+            effect=self.arm_differences(intercepts) + np.matvec(self.interacted, slopes[..., self.interactions]),
         )
 
-    def arm_differences(self, by_intercept: Floats) -> Floats:
-        """For each comparison set, the value at its treated units' intercept less that at its controls'.
+    def _solve(self, products: Floats) -> Floats:
+        """The slopes whose fit has these weighted products with the regressors."""
+        return np.matvec(self.root, np.vecmat(products, self.root))
 
-        It is 0 if they share one.
+    def arm_differences(self, by_intercept: Floats, axis: int = -1) -> Floats:
+        """For each unit's comparison set, the value at its treated units' intercept less that at its controls'.
+
+        It is 0 if they share one. `axis` runs over the intercepts.
         """
         compared_in = self.comparisons.compared_in
         intercept_of = np.empty((compared_in.max() + 1, 2), np.int64)  # By set and arm.
         intercept_of[compared_in, self.treatment] = self.comparisons.intercept
-        return by_intercept[intercept_of[:, 1]] - by_intercept[intercept_of[:, 0]]
+        by_set = by_intercept.take(intercept_of[:, 1], axis) - by_intercept.take(intercept_of[:, 0], axis)
+        return by_set.take(compared_in, axis)
 
 
-def room_for_slopes(freedom: int) -> int:
+def room_for_slopes(freedom: Ints | int) -> Ints:
     """How many slopes may be fitted with these degrees of freedom."""
-    most = min(int(SLOPE_SHARE * freedom), freedom - SPARE_FREEDOM)
-    return max(most, 0)
+    most = np.minimum(np.floor(SLOPE_SHARE * freedom).astype(np.int64), freedom - SPARE_FREEDOM)
+    return np.maximum(most, 0)
 
 
-def fit_model(comparisons: Comparisons, treatment: Ints, weights: Floats, predictors: Predictors) -> Model:
-    """Choose and prepare the regressors. The choice never depends on the outcome."""
+def fit_model(
+    comparisons: Comparisons, treatment: Ints, weights: Floats, predictors: Predictors, places: Ints | None = None
+) -> Model:
+    """Choose and prepare the regressors. The choice never depends on the outcome. `places` is as in `Trial`."""
     moderators = predictors.moderators
     covariates = predictors.covariates
     n, moderator_count = moderators.shape
@@ -119,36 +126,40 @@ def fit_model(comparisons: Comparisons, treatment: Ints, weights: Floats, predic
     sparse = _sparse(covariates, np.flatnonzero(~well_supported), units_needed)
     chosen = _worth_interacting(comparisons, treatment, predictors, np.flatnonzero(well_supported))
     interacted = np.column_stack([moderators, covariates[:, chosen]])
+    evenness = weights.sum() ** 2 / (n * weights @ weights)  # Unequal weights make a sample in effect smaller.
 
     # The regressors are the moderators, the covariates, and treatment times each of the interacted.
     first_product = moderator_count + covariates.shape[1]
     within = np.empty((n, first_product + interacted.shape[1]))
     within[:, :moderator_count] = moderators
     np.multiply(covariates, ~sparse, out=within[:, moderator_count:first_product])
-    np.multiply(interacted, treatment[:, None], out=within[:, first_product:])
+    within[:, first_product:] = interacted
+    within = in_places(within, places)
+    within[..., treatment == 0, first_product:] = 0.0
+    weights = in_places(weights, places)
     means = subtract_means(comparisons.intercept, weights, within)
-    weighted = within if np.ptp(weights) == 0 else within * weights[:, None]
-    gram = within.T @ weighted
+    weighted = within if np.ptp(weights) == 0 else within * weights[..., None]
+    gram = within.mT @ weighted
 
     # What the estimand needs comes first, so that it is a covariate that gives way to collinearity.
     needed = np.r_[0:moderator_count, first_product : first_product + moderator_count]
     slopes = np.arange(moderator_count, first_product)
-    _, independent = _whiten(gram, np.r_[needed, slopes], n)
-    redundant = ~independent[len(needed) :]
-    freedom = n - len(means) - int(independent[: len(needed)].sum())
-    evenness = weights.sum() ** 2 / (n * weights @ weights)  # Unequal weights make a sample in effect smaller.
-    room = room_for_slopes(round(freedom * evenness))
-    no_room = ~redundant & (np.cumsum(~redundant) > room)
+    own_interactions = np.arange(first_product + moderator_count, within.shape[-1])
+    usable = gram.diagonal(axis1=-2, axis2=-1) > COLLINEAR * n  # The intercepts absorb the others.
+    _, independent = _whiten(gram, np.r_[needed, slopes], usable)
+    redundant = ~independent[..., len(needed) :]
+    freedom = n - means.shape[-2] - independent[..., : len(needed)].sum(axis=-1, keepdims=True)
+    room = room_for_slopes(np.rint(freedom * evenness).astype(np.int64))
+    no_room = ~redundant & (np.cumsum(~redundant, axis=-1) > room)
 
-    used = [needed, slopes[~no_room & ~redundant]]
-    if not no_room.any():
-        used.append(np.arange(first_product + moderator_count, len(gram)))  # The covariates' own interactions.
-    root, _ = _whiten(gram, np.concatenate(used), n)
+    usable[..., slopes] = ~no_room & ~redundant
+    usable[..., own_interactions] &= ~no_room.any(axis=-1, keepdims=True)
+    root, _ = _whiten(gram, np.r_[needed, slopes, own_interactions], usable)
     return Model(
         comparisons=comparisons,
         treatment=treatment,
         weights=weights,
-        interacted=interacted,
+        interacted=in_places(interacted, places),
         within=within,
         means=means,
         root=root,
@@ -156,13 +167,39 @@ def fit_model(comparisons: Comparisons, treatment: Ints, weights: Floats, predic
     )
 
 
-def _whiten(gram: Floats, order: Ints, n: int) -> tuple[Floats, Bools]:
-    """`linalg.whitener` of some columns, with a row for every column. One that the intercepts absorb is skipped."""
-    varies = gram.diagonal()[order] > COLLINEAR * n
-    part, kept = whitener(gram[np.ix_(order, order)] * np.outer(varies, varies))
-    root = np.zeros((len(gram), part.shape[1]))
-    root[order] = part
-    return root, kept
+def in_places(rows: Floats, places: Ints | None) -> Floats:
+    """The units' rows for each assignment of a batch, or as they are for a single one."""
+    if places is None:
+        return rows
+    return rows.take(places, axis=0)
+
+
+def _whiten(gram: Floats, order: Ints, usable: Bools) -> tuple[Floats, Bools]:
+    """`linalg.whitener` of the usable columns among `order`, with a row for every column."""
+    width = gram.shape[-1]
+    roots, kept = _whiten_each(gram.reshape(-1, width, width), order, usable.reshape(-1, width))
+    largest_rank = kept.sum(axis=1).max()
+    roots = np.ascontiguousarray(roots[:, :, :largest_rank])
+    return roots.reshape(*gram.shape[:-1], largest_rank), kept.reshape(*gram.shape[:-2], len(order))
+
+
+@kernel
+def _whiten_each(grams: Floats, order: Ints, usable: Bools) -> tuple[Floats, Bools]:
+    """Columns of 0 follow those of each root."""
+    draws, width, _ = grams.shape
+    roots = np.zeros((draws, width, len(order)))
+    kept = np.empty((draws, len(order)), np.bool_)
+    ordered = np.empty((len(order), len(order)))
+    for draw in range(draws):
+        for i, row in enumerate(order):
+            for j, column in enumerate(order):
+                ordered[i, j] = grams[draw, row, column] if usable[draw, row] and usable[draw, column] else 0.0
+        root, independent = whitener(ordered)
+        for i, row in enumerate(order):
+            kept[draw, i] = independent[i]
+            for direction in range(root.shape[1]):
+                roots[draw, row, direction] = root[i, direction]
+    return roots, kept
 
 
 def _support(columns: Floats) -> Floats:

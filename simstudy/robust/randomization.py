@@ -8,13 +8,14 @@ import numpy as np
 
 from simstudy.arrays import Records, group_codes
 from simstudy.assignment import Assignment
+from simstudy.batch import batch_sizes, draw_treatments
 from simstudy.data import Observed
 from simstudy.errors import InputError, check_count, check_level
 from simstudy.estimands import CATE
 from simstudy.jit import kernel
 from simstudy.protocols import Estimand, Estimate, Interval
 from simstudy.robust.estimator import Robust, dose_of, linear_form
-from simstudy.robust.statistic import SUMMARY_RECORD, Statistic, Summary
+from simstudy.robust.statistic import Statistic, Summary
 from simstudy.seeds import stream
 
 MAX_DRAWS = 10**6
@@ -172,10 +173,10 @@ class Randomization:
         # Naming the stream after the treatment gives each replication of a study its own redraws.
         treatment_digest = hashlib.sha256(assignment.treatment.tobytes()).hexdigest()
         rng = stream(self.seed, "randomization test", treatment_digest)
-        summaries = np.empty(1 + self.draws, SUMMARY_RECORD)
-        summaries[0] = statistic.summarize(assignment.treatment)
-        for draw in range(1, len(summaries)):
-            summaries[draw] = statistic.summarize(assignment.redraw(rng))
+        batches = [statistic.summarize(assignment.treatment[None].astype(np.int8))]
+        for size in batch_sizes(self.draws, len(weights)):
+            batches.append(statistic.summarize(draw_treatments(assignment.redraw, size, rng)))
+        summaries = np.concatenate(batches)
 
         p_value = _p_value(summaries, 0.0)
         return Inverted(

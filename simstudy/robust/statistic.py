@@ -1,20 +1,25 @@
-"""The randomization test's statistic, for any assignment and any supposed effect."""
+"""The randomization test's statistic, for any assignment and any supposed effect. Each assignment has a lane."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Floats, Ints
-from simstudy.jit import kernel
+import simstudy.lanes as lanes
+from simstudy.arrays import Floats, Ints, Records
+from simstudy.jit import kernel, step
+from simstudy.lane_arrays import in_packs, multiply
+from simstudy.lanes import WIDTH, Lanes
 from simstudy.linalg import COLLINEAR, whitener
 from simstudy.robust.model import room_for_slopes
-from simstudy.robust.sums import subtract_means
+from simstudy.robust.sums import subtract_means, sums_by
 
 STEADYING_FREEDOM = 2.0  # The variance over all assignments counts as this many degrees of freedom.
 
-# The two columns of scores and residuals.
+# The columns whose differences between the arms are taken.
 _OUTCOME = 0
 _DOSE = 1
+_TREATMENT = 2  # Like the others, it is taken less its fit on the covariates.
+_COLUMNS = 3
 
 
 class Summary(NamedTuple):
@@ -23,19 +28,37 @@ class Summary(NamedTuple):
     The estimate is outcome - e dose. Its variance is outcome_variance - 2 e covariance + e^2 dose_variance.
     """
 
-    outcome: float = 0.0
-    dose: float = 0.0
-    outcome_variance: float = 0.0
-    covariance: float = 0.0
-    dose_variance: float = 0.0
+    outcome: float
+    dose: float
+    outcome_variance: float
+    covariance: float
+    dose_variance: float
 
 
 SUMMARY_RECORD = np.dtype((np.record, [(name, np.float64) for name in Summary._fields]))
 
 
-class _ArmSums(NamedTuple):
-    units: Floats  # By group and arm.
-    sums: Floats  # By group, arm and column.
+class _Fixed(NamedTuple):
+    """What is the same in every assignment. The units are sorted by group."""
+
+    first_unit: Ints  # Of each group, and then the number of units.
+    weights: Floats
+    scores: Floats  # By unit: those of the outcome and the dose.
+    group_products: Floats  # By group, column and column: of those scores, times size / (size - 1).
+    to_slopes: Floats  # Times a treatment, this gives its coefficients on the covariates' directions,
+    from_slopes: Floats  # and this, times those, what they take out of its scores.
+
+
+class _Sums(NamedTuple):
+    """For one pack. The last axis of each array is the lanes. A symmetric matrix has only its lower half."""
+
+    differences: Floats  # By column: the groups' differences in means times their sizes, summed.
+    covariances: Floats  # By column and column: of those differences, as each assignment estimates them.
+    overall: Floats  # The same for the outcome and the dose, over all assignments.
+    freedom: Floats
+    # Of the group at hand:
+    columns: Floats  # By column and unit.
+    treated_sums: Floats  # By column. The controls' are their opposites, as a group's scores sum to 0.
 
 
 class Statistic:
@@ -49,7 +72,8 @@ class Statistic:
         self.weights = weights
         self.intercept = groups if np.ptp(weights) == 0 else np.zeros_like(groups)
         self.basis = self._orthonormal(covariates)
-        self.scores = self._scores(np.column_stack([outcome, dose]))
+        self.order = np.argsort(groups, kind="stable")
+        self.fixed = self._fix(self._scores(np.column_stack([outcome, dose])))
 
     def _orthonormal(self, covariates: Floats) -> Floats:
         """As many directions of the covariates as there is room for, orthonormal under the weights."""
@@ -73,92 +97,162 @@ class Statistic:
         subtract_means(self.groups, np.ones(len(scores)), scores)
         return scores
 
-    def summarize(self, treatment: Ints) -> Summary:
-        treatment_scores = self._scores(treatment[:, None])
-        differences = _differences(treatment, self.groups, self.scores)
-        unexplained = _differences(treatment, self.groups, treatment_scores)[0]
-        if abs(unexplained) < 1e-9:  # The covariates or the groups fix this treatment, so it shows nothing.
-            return Summary()
-        residuals = self.scores - treatment_scores * (differences / unexplained)
-        outcome_variance, covariance, dose_variance = _variances(treatment, self.groups, residuals, self.scores)
-        scale = abs(unexplained)
-        n = len(treatment)
-        return Summary(
-            outcome=differences[_OUTCOME],
-            dose=differences[_DOSE],
-            outcome_variance=outcome_variance * scale / n,
-            covariance=covariance * scale / n,
-            dose_variance=dose_variance * scale / n,
+    def _fix(self, scores: Floats) -> _Fixed:
+        """`_scores` is linear, so that of a treatment is two matrix products away."""
+        n = len(scores)
+        directions = self.basis
+        if self.intercept is not self.groups:  # Centring within groups does not take out this one.
+            directions = np.column_stack([directions, np.full(n, self.weights.sum() ** -0.5)])
+        weighted = directions * self.weights[:, None]
+        to_slopes = weighted.T.take(self.order, axis=1)
+        subtract_means(self.groups, np.ones(n), weighted)
+
+        sizes = np.bincount(self.groups)
+        products = [sums_by(self.groups, column, scores) for column in scores.T]
+        return _Fixed(
+            first_unit=np.r_[0, np.cumsum(sizes)],
+            weights=self.weights[self.order],
+            scores=scores[self.order],
+            group_products=np.stack(products, axis=1) * (sizes / np.maximum(sizes - 1, 1))[:, None, None],
+            to_slopes=to_slopes,
+            from_slopes=weighted[self.order],
         )
 
-
-@kernel
-def _arm_sums(treatment: Ints, groups: Ints, values: Floats) -> _ArmSums:
-    group_count = groups.max() + 1
-    units = np.zeros((group_count, 2))
-    sums = np.zeros((group_count, 2, values.shape[1]))
-    for i in range(len(groups)):
-        units[groups[i], treatment[i]] += 1
-        for j in range(values.shape[1]):
-            sums[groups[i], treatment[i], j] += values[i, j]
-    return _ArmSums(units=units, sums=sums)
+    def summarize(self, treatments: Ints) -> Records:
+        """A `Summary` for each row, as a record."""
+        packs = in_packs(np.ascontiguousarray(treatments), self.order)
+        by_field = _summarize(self.fixed, packs)[:, : len(treatments)]
+        return np.ascontiguousarray(by_field.T).view(SUMMARY_RECORD)[:, 0]
 
 
 @kernel
-def _differences(treatment: Ints, groups: Ints, values: Floats) -> Floats:
-    """For each column, the groups' differences in means times their sizes, summed. A one-armed group is skipped."""
-    units, sums = _arm_sums(treatment, groups, values)
-    total = np.zeros(values.shape[1])
-    for group in range(len(units)):
-        controls = units[group, 0]
-        treated = units[group, 1]
-        if min(controls, treated) > 0:
-            for j in range(len(total)):
-                total[j] += (controls + treated) * (sums[group, 1, j] / treated - sums[group, 0, j] / controls)
-    return total
+def _summarize(fixed: _Fixed, packs: Floats) -> Floats:
+    """By field of `Summary` and assignment."""
+    n = len(fixed.weights)
+    largest_group = np.diff(fixed.first_unit).max()
+    slopes = np.empty((len(fixed.to_slopes), WIDTH))
+    fitted = np.empty((n, WIDTH))
+    result = np.empty((5, len(packs) * WIDTH))
+    for pack in range(len(packs)):
+        treated = packs[pack]
+        multiply(fixed.to_slopes, treated, slopes)
+        multiply(fixed.from_slopes, slopes, fitted)
+        sums = _Sums(
+            differences=np.zeros((_COLUMNS, WIDTH)),
+            covariances=np.zeros((_COLUMNS, _COLUMNS, WIDTH)),
+            overall=np.zeros((2, 2, WIDTH)),
+            freedom=np.zeros(WIDTH),
+            columns=np.empty((_COLUMNS, largest_group, WIDTH)),
+            treated_sums=np.empty((_COLUMNS, WIDTH)),
+        )
+        _add_groups(fixed, treated, fitted, sums)
+        for lane in range(WIDTH):
+            for field, value in enumerate(_summary(sums, lane, n)):
+                result[field, pack * WIDTH + lane] = value
+    return result
 
 
-@kernel
-def _variances(treatment: Ints, groups: Ints, residuals: Floats, scores: Floats) -> tuple[float, float, float]:
-    """Of the two columns' differences: the outcome's variance, their covariance, and the dose's variance."""
-    arm_sums = _arm_sums(treatment, groups, residuals)
-    freedom = 0.0
-    for group in range(len(arm_sums.units)):
-        fewest = min(arm_sums.units[group, 0], arm_sums.units[group, 1])
-        if fewest > 0:
-            freedom += max(fewest - 1, 1)
-    steadying = STEADYING_FREEDOM / freedom
+@step
+def _add_groups(fixed: _Fixed, treated: Floats, fitted: Floats, sums: _Sums) -> None:
+    """A group with one arm adds nothing."""
+    for group in range(len(fixed.first_unit) - 1):
+        start = fixed.first_unit[group]
+        size = fixed.first_unit[group + 1] - start
+        count = _sum_treated(fixed, treated, fitted, start, size, sums)
+        fewest = lanes.where_positive(2 * count - size, size - count, count)
+        # Times a column's sum over the treated, this gives its difference in means times the size.
+        factor = lanes.where_positive(fewest, size**2 / (count * (size - count)), 0.0)
+        _add(sums.freedom, 0, lanes.where_positive(fewest - 1, fewest - 1, fewest))
 
-    def covariance(first: int, second: int) -> float:
-        total = _from_lone_units(arm_sums, first, second)
-        for i in range(len(groups)):
-            group = groups[i]
-            arm = treatment[i]
-            own = arm_sums.units[group, arm]
-            other = arm_sums.units[group, 1 - arm]
-            size = own + other
-            if min(own, other) > 1:
-                deviation = residuals[i, first] - arm_sums.sums[group, arm, first] / own
-                total += size**2 * deviation * residuals[i, second] / (own * (own - 1))
-            if other > 0:
-                # A variance from very few units is mostly noise, so that over all assignments steadies it.
-                overall = size**3 * scores[i, first] * scores[i, second] / ((size - 1) * own * other)
-                total += steadying * overall
-        return total
-
-    return covariance(_OUTCOME, _OUTCOME), covariance(_OUTCOME, _DOSE), covariance(_DOSE, _DOSE)
+        # An arm of one unit has no variance of its own, so its group gives the product of two columns' differences.
+        lone_factor = lanes.where_positive(fewest - 1, 0.0, factor * factor)
+        for first in range(_COLUMNS):
+            first_sum = lanes.load(sums.treated_sums, first)
+            _add(sums.differences, first, factor * first_sum)
+            for second in range(first + 1):
+                _add(sums.covariances[first], second, lone_factor * first_sum * lanes.load(sums.treated_sums, second))
+        if size >= 4:
+            _add_arms(treated[start : start + size], count, fewest, sums)
+        for first in range(2):
+            for second in range(first + 1):
+                _add(sums.overall[first], second, factor * fixed.group_products[group, first, second])
 
 
-@kernel
-def _from_lone_units(arm_sums: _ArmSums, first: int, second: int) -> float:
-    """An arm of one unit has no variance of its own, so its group gives the product of two columns' differences."""
-    units, sums = arm_sums
-    total = 0.0
-    for group in range(len(units)):
-        controls = units[group, 0]
-        treated = units[group, 1]
-        if min(controls, treated) == 1:
-            first_difference = sums[group, 1, first] / treated - sums[group, 0, first] / controls
-            second_difference = sums[group, 1, second] / treated - sums[group, 0, second] / controls
-            total += (controls + treated) ** 2 * first_difference * second_difference
-    return total
+@step
+def _sum_treated(fixed: _Fixed, treated: Floats, fitted: Floats, start: int, size: int, sums: _Sums) -> Lanes:
+    """Fill in one group's `treated_sums`, and its `columns` if `_add_arms` needs them. Count its treated units."""
+    count = lanes.spread(0.0)
+    weight = lanes.spread(0.0)
+    outcome = lanes.spread(0.0)
+    dose = lanes.spread(0.0)
+    fit = lanes.spread(0.0)
+    for place in range(size):
+        i = np.uint64(start + place)
+        is_treated = lanes.load(treated, i)
+        count += is_treated
+        weight += is_treated * fixed.weights[i]
+        outcome += is_treated * fixed.scores[i, _OUTCOME]
+        dose += is_treated * fixed.scores[i, _DOSE]
+        fit += is_treated * lanes.load(fitted, i)
+    mean = weight * (1 / size)
+    lanes.store(sums.treated_sums, _OUTCOME, outcome)
+    lanes.store(sums.treated_sums, _DOSE, dose)
+    lanes.store(sums.treated_sums, _TREATMENT, weight - count * mean - fit)
+    if size >= 4:
+        for place in range(size):
+            i = np.uint64(start + place)
+            lanes.store(sums.columns[_OUTCOME], place, lanes.spread(fixed.scores[i, _OUTCOME]))
+            lanes.store(sums.columns[_DOSE], place, lanes.spread(fixed.scores[i, _DOSE]))
+            score = lanes.load(treated, i) * fixed.weights[i] - mean - lanes.load(fitted, i)
+            lanes.store(sums.columns[_TREATMENT], place, score)
+    return count
+
+
+@step
+def _add_arms(treated: Floats, count: Lanes, fewest: Lanes, sums: _Sums) -> None:
+    """Add one group's covariances within its arms, in the assignments that give each arm two units or more."""
+    size = len(treated)
+    controls = size - count
+    treated_factor = lanes.where_positive(fewest - 1, size**2 / (count * (count - 1)), 0.0)
+    control_factor = lanes.where_positive(fewest - 1, size**2 / (controls * (controls - 1)), 0.0)
+    of_means = lanes.where_positive(fewest - 1, treated_factor / count + control_factor / controls, 0.0)
+    for first in range(_COLUMNS):
+        for second in range(first + 1):
+            total = lanes.spread(0.0)
+            for i in range(size):
+                factor = lanes.where_positive(lanes.load(treated, i), treated_factor, control_factor)
+                total += factor * lanes.load(sums.columns[first], i) * lanes.load(sums.columns[second], i)
+            total -= of_means * lanes.load(sums.treated_sums, first) * lanes.load(sums.treated_sums, second)
+            _add(sums.covariances[first], second, total)
+
+
+@step
+def _add(array: Floats, row: int, values: Lanes) -> None:
+    lanes.store(array, row, lanes.load(array, row) + values)
+
+
+@step
+def _summary(sums: _Sums, lane: int, n: int) -> Summary:
+    unexplained = sums.differences[_TREATMENT, lane]
+    if abs(unexplained) < 1e-9:  # The covariates or the groups fix this treatment, so it shows nothing.
+        return Summary(0.0, 0.0, 0.0, 0.0, 0.0)
+    scale = abs(unexplained) / n
+    return Summary(
+        outcome=sums.differences[_OUTCOME, lane],
+        dose=sums.differences[_DOSE, lane],
+        outcome_variance=_covariance(sums, lane, _OUTCOME, _OUTCOME) * scale,
+        covariance=_covariance(sums, lane, _DOSE, _OUTCOME) * scale,
+        dose_variance=_covariance(sums, lane, _DOSE, _DOSE) * scale,
+    )
+
+
+@step
+def _covariance(sums: _Sums, lane: int, first: int, second: int) -> float:
+    """Of two columns' differences, from their residuals: each column less its estimated slope times the treatment."""
+    first_slope = sums.differences[first, lane] / sums.differences[_TREATMENT, lane]
+    second_slope = sums.differences[second, lane] / sums.differences[_TREATMENT, lane]
+    with_treatment = sums.covariances[_TREATMENT]
+    total = sums.covariances[first, second, lane] + first_slope * second_slope * with_treatment[_TREATMENT, lane]
+    total -= first_slope * with_treatment[second, lane] + second_slope * with_treatment[first, lane]
+    # A variance from very few units is mostly noise, so that over all assignments steadies it.
+    return total + STEADYING_FREEDOM / sums.freedom[lane] * sums.overall[first, second, lane]

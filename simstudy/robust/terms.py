@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Floats, Ints
 from simstudy.robust import cautions
 from simstudy.robust.model import Model, Prediction
 from simstudy.robust.variance import assignment_variance, sampling_variance
@@ -13,11 +13,11 @@ from simstudy.robust.variance import assignment_variance, sampling_variance
 class Term(NamedTuple):
     """What the data cannot give is NaN."""
 
-    estimate: float = np.nan
-    finite_variance: float = np.nan
-    super_variance: float = np.nan
-    freedom: float = np.nan
-    doubt: str = ""  # Why its intervals should not be trusted, if they should not.
+    estimate: Floats
+    finite_variance: Floats
+    super_variance: Floats
+    freedom: Floats
+    doubt: Ints  # Why its intervals should not be trusted, as a key of `cautions.DOUBTS`.
 
 
 def infer_term(
@@ -28,26 +28,25 @@ def infer_term(
     `x` has a row for each moderator.
     """
     # The weights must cancel any outcome that is linear in x, and recover any effect that is.
-    misfit = np.r_[x @ on_outcomes, x @ (on_outcomes * model.treatment - loading)]
-    if np.abs(misfit).max() > 1e-6 * np.abs(loading).sum():
-        return Term(doubt="The units that this term rests on lack an arm.")
+    uncancelled = np.abs(np.matvec(x, on_outcomes))
+    unrecovered = np.abs(np.matvec(x, on_outcomes * model.treatment - loading))
+    lacks_an_arm = np.maximum(uncancelled, unrecovered).max(axis=-1) > 1e-6 * np.abs(loading).sum(axis=-1)
 
-    centred = outcome - np.mean(outcome)
-    estimate = float(on_outcomes @ centred)
+    centred = outcome - outcome.mean(axis=-1, keepdims=True)
     variance, freedom = assignment_variance(model, on_outcomes, prediction.residual)
-    variance += cautions.unseen_event_variance(outcome, model.treatment, on_outcomes)
-    rounding_error = 1e-24 * (on_outcomes @ on_outcomes) * centred.var()
-    if not variance > rounding_error:
-        return Term(estimate=estimate, freedom=freedom)
+    variance = variance + cautions.unseen_event_variance(outcome, model.treatment, on_outcomes)
+    rounding_error = 1e-24 * np.vecdot(centred, centred) / outcome.shape[-1]  # In the variance of one outcome.
+    has_variance = (variance > rounding_error * np.vecdot(on_outcomes, on_outcomes)) & ~lacks_an_arm
+    variance = np.where(has_variance, variance, np.nan)
 
-    skewness = cautions.skewness(model, on_outcomes, prediction.residual)
-    doubt = ""
-    if not cautions.is_binary(outcome):
-        doubt = cautions.doubt(len(outcome), freedom, skewness)
+    skewness = cautions.skewness(model, on_outcomes, prediction.residual, rounding_error)
+    doubt = cautions.doubt(outcome.shape[-1], freedom, skewness)
+    doubt = np.where(has_variance & ~cautions.is_binary(outcome), doubt, cautions.NO_DOUBT)
+    freedom = np.where(has_variance, cautions.allow_for_skew(freedom, skewness), freedom)
     return Term(
-        estimate=estimate,
+        estimate=np.where(lacks_an_arm, np.nan, np.vecdot(on_outcomes, centred)),
         finite_variance=variance,
         super_variance=variance + sampling_variance(model, loading, prediction),
-        freedom=cautions.allow_for_skew(freedom, skewness),
-        doubt=doubt,
+        freedom=np.where(lacks_an_arm, np.nan, freedom),
+        doubt=np.where(lacks_an_arm, cautions.LACKS_AN_ARM, doubt),
     )

@@ -8,6 +8,7 @@ import pytest
 import simstudy
 from designs import Recommended, from_groups
 from simstudy import ATE, CATE, LATE, Randomization, Weighted
+from simstudy.robust.statistic import Statistic
 
 
 def test_the_p_value_and_interval_equal_those_of_full_enumeration(rng, observed):
@@ -25,6 +26,41 @@ def test_the_p_value_and_interval_equal_those_of_full_enumeration(rng, observed)
     assert abs(found.p_value - exact_p_value(0)) < 3.5 * found.p_value_mcse
     margin = 3.5 * (0.05 * 0.95 / 20_000) ** 0.5 + 2 / 1024
     assert [exact_p_value(found.low), exact_p_value(found.high)] == pytest.approx([0.05, 0.05], abs=margin)
+
+
+def plain_summary(statistic, outcome, dose, treatment):
+    """One assignment at a time, and one group at a time."""
+    scores = statistic._scores(np.column_stack([outcome, dose, treatment]))
+    differences, covariances, overall, freedom = np.zeros(3), np.zeros((3, 3)), np.zeros((3, 3)), 0
+    for group in np.unique(statistic.groups):
+        inside = statistic.groups == group
+        treated, controls = scores[inside & (treatment == 1)], scores[inside & (treatment == 0)]
+        size, fewest = inside.sum(), min(len(treated), len(controls))
+        if fewest == 0:
+            continue
+        difference = size * (treated.mean(axis=0) - controls.mean(axis=0))
+        differences += difference
+        if fewest == 1:
+            covariances += np.outer(difference, difference)
+        else:
+            covariances += size**2 * (np.cov(treated.T) / len(treated) + np.cov(controls.T) / len(controls))
+        overall += size**2 * np.cov(scores[inside].T) * (1 / len(treated) + 1 / len(controls))
+        freedom += max(fewest - 1, 1)
+    to_residuals = np.column_stack([np.eye(2), -differences[:2] / differences[2]])
+    total = to_residuals @ covariances @ to_residuals.T + 2 / freedom * overall[:2, :2]
+    total *= abs(differences[2]) / len(treatment)
+    return [*differences[:2], total[0, 0], total[0, 1], total[1, 1]]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_batched_statistic_equals_a_plain_twin(rng, weighted):
+    groups = rng.permutation(np.repeat(np.arange(8), [1, 2, 2, 3, 4, 5, 9, 14]))
+    outcome, dose = rng.normal(size=(2, 40))
+    weights = rng.uniform(0.5, 2, 40) if weighted else np.ones(40)
+    statistic = Statistic(outcome, dose, rng.normal(size=(40, 3)), groups, weights)
+    treatments = rng.integers(2, size=(13, 40), dtype=np.int8)
+    for summary, treatment in zip(statistic.summarize(treatments), treatments, strict=True):
+        assert list(summary) == pytest.approx(plain_summary(statistic, outcome, dose, treatment), rel=1e-10)
 
 
 @pytest.mark.parametrize("estimand", [ATE(), Weighted("w"), LATE()], ids=["ate", "weighted", "late"])
