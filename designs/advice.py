@@ -13,10 +13,13 @@ import numpy as np
 
 from designs.recommended import Recommended
 from simstudy.arrays import Floats
+from simstudy.batch import batch_sizes
 from simstudy.data import Covariates, Sample
 from simstudy.estimands import ATE
 from simstudy.linalg import orthonormal, standardize
 from simstudy.metrics import Measurement, mean
+from simstudy.protocols import critical_values
+from simstudy.redraws.robust import fit_robust
 from simstudy.robust.estimator import Robust
 
 SPLITS = 20
@@ -131,15 +134,15 @@ class Adviser:
 
     def _simulate(self, sample: Sample, design: Recommended, reps: int) -> _Runs:
         """As `analyze` would estimate. The true effect is 0, so an estimate is its own error."""
-        first = design.assign(sample.covariates, self.rng)
-        assert first.redraw is not None
-        runs = _Runs(error=np.empty(reps), half_width=np.empty(reps))
-        for rep in range(reps):
-            assignment = replace(first, treatment=first.redraw(self.rng))
-            fit = Robust().fit(sample.observe(assignment.treatment, assignment.share), assignment, ATE())
-            runs.error[rep] = fit.estimate[0]
-            runs.half_width[rep] = fit.critical_value(LEVEL)[0] * fit.se_super[0]
-        return runs
+        redrawer = design.redrawer(sample.covariates, self.rng)
+        errors = []
+        half_widths = []
+        for size in batch_sizes(reps, len(sample)):
+            fits = fit_robust(Robust(), sample, redrawer.many(size, self.rng), ATE())
+            assert fits.freedom is not None
+            errors.append(fits.estimate[0])
+            half_widths.append(critical_values(LEVEL, fits.freedom[0]) * fits.se_super[0])
+        return _Runs(error=np.concatenate(errors), half_width=np.concatenate(half_widths))
 
 
 def _forward_selection(covariates: Covariates, outcome: Floats, names: list[str]) -> list[str]:

@@ -65,6 +65,17 @@ class GaussianModel:
         """
         raise NotImplementedError
 
+    @property
+    def independent_units(self) -> bool:
+        """Whether `sample` draws its units independently, from one law. A study with redraws is then more precise.
+
+        Returns
+        -------
+        bool
+            True, unless a subclass samples in its own way.
+        """
+        return type(self).sample is GaussianModel.sample
+
     def sample(self, n: int, rng: np.random.Generator) -> Sample:
         """Draw independent units.
 

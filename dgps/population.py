@@ -58,6 +58,17 @@ class Population:
         """
         return self.units
 
+    @property
+    def independent_units(self) -> bool:
+        """Whether `sample` draws its units independently, from one law. A study with redraws is then more precise.
+
+        Returns
+        -------
+        bool
+            True, unless a subclass samples in its own way.
+        """
+        return type(self).sample is Population.sample
+
     def sample(self, n: int, rng: np.random.Generator) -> Sample:
         """Draw units with replacement.
 

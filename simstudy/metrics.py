@@ -4,11 +4,20 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from simstudy.arrays import Floats
 from simstudy.protocols import critical_values
 
 TARGETS = ("finite", "super")
+DISTINCT_ERRORS = 3  # Chance alone goes beyond so many once in 370 times, and a table has hundreds of differences.
+ROUNDING_ERROR = 1e-9  # In a difference of ratios or of rates.
+# What `per_assignment` gives. The last is no metric: the main table counts it.
+MEANS = (
+    *("bias_finite", "mse_finite", "cover_finite", "width_finite", "no_interval_finite"),
+    *("bias_super", "mse_super", "cover_super", "width_super", "no_interval_super"),
+    *("draws", "failed_fits", "match_cost", "unbounded_rate", "warning_rate", "failure_rate", "lacks_interval"),
+)
 
 
 class Measurement(NamedTuple):
@@ -28,21 +37,21 @@ class Measurement(NamedTuple):
 UNKNOWN = Measurement(np.nan, np.nan)
 
 
-def per_replication(rows: Mapping[str, Floats], truth_super: float, level: float) -> dict[str, Floats]:
-    """For each metric, the values whose mean it is. NaN marks a replication that a metric is not defined for.
+def per_assignment(rows: Mapping[str, Floats], truth_super: Floats, level: float) -> dict[str, Floats]:
+    """The values of each of MEANS. NaN marks an assignment that one is not defined for.
 
     An estimate without a positive variance has no interval: it does not cover, and has no width.
     An unbounded interval is counted in `unbounded_rate`, and left out of the mean width.
     """
     failed = np.isnan(rows["estimate"])
-    absent = np.full(len(failed), np.nan)
+    absent = np.full(failed.shape, np.nan)
     critical = critical_values(level, rows.get("freedom", absent))
     low = rows.get("low", absent)
     high = rows.get("high", absent)
     has_own_interval = ~np.isnan(low)
-    truths = {"finite": rows["truth_finite"], "super": np.array(truth_super)}
+    truths = {"finite": rows["truth_finite"], "super": truth_super}
 
-    values = {}
+    values: dict[str, Floats] = {}
     for target, truth in truths.items():
         error = rows["estimate"] - truth
         standard_error = rows[f"se_{target}"]
@@ -57,13 +66,34 @@ def per_replication(rows: Mapping[str, Floats], truth_super: float, level: float
         values[f"no_interval_{target}"] = np.where(failed, np.nan, np.isnan(width))
     for name in ("draws", "failed_fits", "match_cost"):
         values[name] = rows[name]
-    unbounded = np.isinf(high - low)
-    if unbounded.any():
-        values["unbounded_rate"] = np.where(failed, np.nan, unbounded)
-    if not np.isnan(rows.get("warned", absent)).all():
-        values["warning_rate"] = rows["warned"]
+    values["unbounded_rate"] = np.where(failed, np.nan, np.isinf(high - low))
+    values["warning_rate"] = rows.get("warned", absent)
     values["failure_rate"] = failed.astype(float)
+    values["lacks_interval"] = np.fmax(values["no_interval_finite"], values["no_interval_super"])
     return values
+
+
+def in_use(values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Those of MEANS that are metrics, and that say something about these replications."""
+    unused = {"lacks_interval"}
+    if not np.nansum(values["unbounded_rate"]) > 0:
+        unused.add("unbounded_rate")
+    if np.isnan(values["warning_rate"]).all():
+        unused.add("warning_rate")
+    return {name: replications for name, replications in values.items() if name not in unused}
+
+
+def pooled(sums: Floats, counts: Floats) -> Floats:
+    """From each sample's sum and count of a metric, a value for each sample. It is NaN where the count is 0.
+
+    Their mean is that over all assignments, and their spread gives its error, by the delta method. With equal counts,
+    they are the samples' means.
+    """
+    counted = counts > 0
+    if not counted.any():
+        return np.full(len(sums), np.nan)
+    overall = sums.sum() / counts.sum()
+    return np.where(counted, overall + (sums - overall * counts) / counts[counted].mean(), np.nan)
 
 
 def mean(values: Floats) -> Measurement:
@@ -114,6 +144,31 @@ def paired_difference(one: Floats, other: Floats) -> Measurement:
     one_mean, one_errors = _mean_and_errors(one)
     other_mean, other_errors = _mean_and_errors(other)
     return Measurement(one_mean - other_mean, float(np.linalg.norm(one_errors - other_errors)))
+
+
+def relative_difference(one: Floats, other: Floats, unit: Floats) -> Measurement:
+    """A difference of means over a third mean, all from the same replications."""
+    one_mean, one_errors = _mean_and_errors(one)
+    other_mean, other_errors = _mean_and_errors(other)
+    unit_mean, unit_errors = _mean_and_errors(unit)
+    if unit_mean == 0:
+        return UNKNOWN
+    ratio = (one_mean - other_mean) / unit_mean
+    return Measurement(ratio, float(np.linalg.norm(one_errors - other_errors - ratio * unit_errors) / abs(unit_mean)))
+
+
+def rooted(values: Floats) -> Floats:
+    """Values whose mean is the square root of the mean of these, and whose spread gives its error."""
+    root = mean(values).value ** 0.5
+    if root == 0:
+        return values
+    return (values / root + root) / 2
+
+
+def tells_apart(difference: Measurement, samples: int) -> bool:
+    """Whether a difference is beyond three of its errors, or as many more as Student's t asks for with few samples."""
+    critical = stdtrit(max(samples - 1, 1), ndtr(DISTINCT_ERRORS))
+    return bool(abs(difference.value) > critical * difference.mcse + ROUNDING_ERROR)
 
 
 def unpaired_ratio(top: Measurement, bottom: Measurement) -> Measurement:

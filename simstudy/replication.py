@@ -3,9 +3,8 @@
 import copy
 import math
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from types import TracebackType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from simstudy.assignment import Assignment
 from simstudy.data import Covariates, Observed, Sample
 from simstudy.errors import EstimationError, InputError
 from simstudy.estimators import Adjusted, Unadjusted
-from simstudy.memory import sealed
+from simstudy.memory import Once, sealed
 from simstudy.protocols import Estimate, StagedDesign
 from simstudy.regression import PairedT, Student
 from simstudy.robust.estimator import Robust
@@ -46,6 +45,9 @@ class Cell:
     design: Part
     estimand: Part
     estimator: Part
+    redraws: int = 1  # Assignments for each sample. With more than one, metrics are totalled at once, and need these:
+    level: float = 0.95
+    truth_super: tuple[float, ...] = ()  # For each term.
 
 
 class Outcome(NamedTuple):
@@ -74,13 +76,6 @@ class Outcome(NamedTuple):
     assignment: Assignment
 
 
-class _Raised(NamedTuple):
-    """Stands in for a shared result whose computation failed, so that every cell that needs it fails alike."""
-
-    error: Exception
-    origin: TracebackType | None
-
-
 class Replication:
     """Random numbers depend on the seed, the index, n and a design's own settings, and on nothing else.
 
@@ -91,19 +86,8 @@ class Replication:
     def __init__(self, seed: int, index: int) -> None:
         self.seed = seed
         self.index = index
-        self._done: dict[tuple[Any, ...], Any] = {}
+        self._once = Once()
         self._distinct_covariates: list[Covariates] = []
-
-    def _once(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
-        if key not in self._done:
-            try:
-                self._done[key] = compute()
-            except Exception as error:
-                self._done[key] = _Raised(error, error.__traceback__)
-        value = self._done[key]
-        if isinstance(value, _Raised):
-            raise value.error.with_traceback(value.origin)
-        return value
 
     def _rng(self, *purpose: object) -> np.random.Generator:
         return stream(self.seed, self.index, *purpose)
@@ -116,7 +100,7 @@ class Replication:
             sealed(sample.covariates)
             return sample
 
-        return self._once(("sample", cell.dgp.key, cell.n), draw)
+        return self._once.get(("sample", cell.dgp.key, cell.n), draw)
 
     def _view(self, covariates: Covariates, user: Any) -> tuple[Any, ...]:
         """A key that is equal for covariates that `user`, a design or a grouping, cannot tell apart."""
@@ -129,49 +113,68 @@ class Replication:
             self._distinct_covariates.append(covariates)
             return len(self._distinct_covariates) - 1
 
-        view = [self._once(("covariates", id(covariates)), first_equal)]
+        view: list[object] = [self._once.get(("covariates", id(covariates)), first_equal)]
         for kind in getattr(user, "uses_prior", ("importance", "slopes")):
             view.append(np.asarray(getattr(covariates, kind), float).tobytes())
         return tuple(view)
 
-    def _groups(self, grouping: Any, covariates: Covariates, n: int) -> Any:
+    def groups(self, cell: Cell) -> Any:
+        """Those of a `StagedDesign`."""
+        grouping = cell.design.component.grouping
+        covariates = self.sample(cell).covariates
         name = repr(grouping)
         key = ("groups", name, self._view(covariates, grouping))
-        return self._once(key, lambda: grouping.form(covariates, self._rng("groups", n, name)))
+        return self._once.get(key, lambda: grouping.form(covariates, self._rng("groups", cell.n, name)))
 
-    def assignment(self, cell: Cell) -> Assignment:
+    def design_key(self, cell: Cell) -> tuple[Any, ...]:
+        """Cells with equal keys get the same assignments."""
+
+        def find() -> tuple[Any, ...]:
+            return cell.design.key, self._view(self.sample(cell).covariates, cell.design.component)
+
+        return self._once.get(("design key", cell.dgp.key, cell.n, cell.design.key), find)
+
+    def design_rng(self, cell: Cell) -> np.random.Generator:
+        return self._rng("design", cell.n, cell.design.identity)
+
+    def assign(self, cell: Cell, rng: np.random.Generator) -> Assignment:
+        """A new assignment, from the generator as it now stands."""
         design = cell.design.component
         covariates = self.sample(cell).covariates
+        if getattr(type(design), "assign", None) is StagedDesign.assign:
+            assignment = design.draw(covariates, self.groups(cell), rng)
+        else:
+            assignment = design.assign(copy.deepcopy(covariates), rng)  # It may alter what it is given.
+        if not isinstance(assignment, Assignment) or len(assignment.treatment) != cell.n:
+            raise InputError(f"A design must return a simstudy.Assignment of all {cell.n} units.")
+        return sealed(assignment)
 
-        def assign() -> Assignment:
-            rng = self._rng("design", cell.n, cell.design.identity)
-            if getattr(type(design), "assign", None) is StagedDesign.assign:
-                assignment = design.draw(covariates, self._groups(design.grouping, covariates, cell.n), rng)
-            else:
-                assignment = design.assign(copy.deepcopy(covariates), rng)  # It may alter what it is given.
-            if not isinstance(assignment, Assignment) or len(assignment.treatment) != cell.n:
-                raise InputError(f"A design must return a simstudy.Assignment of all {cell.n} units.")
-            return sealed(assignment)
+    def assignment(self, cell: Cell) -> Assignment:
+        key = ("assignment", self.design_key(cell))
+        return self._once.get(key, lambda: self.assign(cell, self.design_rng(cell)))
 
-        return self._once(("assignment", cell.design.key, self._view(covariates, design)), assign)
+    def truth(self, cell: Cell, share: float) -> Floats:
+        """In the finite population."""
+        key = ("truth", cell.dgp.key, cell.n, cell.estimand.key, share)
+        return self._once.get(key, lambda: cell.estimand.component.value(self.sample(cell), share))
 
-    def outcome(self, cell: Cell) -> Outcome:
+    def fit(self, cell: Cell, data: Observed, assignment: Assignment) -> Outcome:
         estimand = cell.estimand.component
         estimator = cell.estimator.component
-
-        def observe() -> tuple[Sample, Assignment, Observed]:
-            sample = self.sample(cell)
-            assignment = self.assignment(cell)
-            return sample, assignment, sealed(sample.observe(assignment.treatment, assignment.share))
-
-        sample, assignment, data = self._once(("observed", cell.dgp.key, cell.n, cell.design.key), observe)
-        truth_key = ("truth", id(sample), cell.estimand.key, assignment.share)
-        truth = self._once(truth_key, lambda: estimand.value(sample, assignment.share))
+        truth = self.truth(cell, assignment.share)
         if type(estimator) in OURS:
             return Outcome(estimator.fit(data, assignment, estimand), truth, assignment)
         own_data, own_assignment = copy.deepcopy((data, assignment))  # It may alter what it is given.
         estimate = estimator.fit(own_data, own_assignment, estimand)
         return Outcome(_checked(estimate, truth), truth, assignment)
+
+    def outcome(self, cell: Cell) -> Outcome:
+        def observe() -> tuple[Observed, Assignment]:
+            assignment = self.assignment(cell)
+            return sealed(self.sample(cell).observe(assignment.treatment, assignment.share)), assignment
+
+        data, assignment = self._once.get(("observed", cell.dgp.key, cell.n, cell.design.key), observe)
+        return self.fit(cell, data, assignment)
 
 
 def _checked(estimate: Any, truth: Floats) -> Estimate:
@@ -206,6 +209,7 @@ class Block(NamedTuple):
 
     values: Floats
     failures: list[Failure]
+    fields: tuple[str, ...] = ALL_FIELDS
 
 
 def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
@@ -218,7 +222,7 @@ def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: ra
         first_row = 0
         for cell, count in zip(cells, terms, strict=True):
             try:
-                rows += _rows(replication.outcome(cell), count)
+                rows += rows_of(replication.outcome(cell), count)
             except Exception as error:
                 message = f"{type(error).__name__}: {error}"
                 origin = traceback.format_exc()
@@ -230,7 +234,7 @@ def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: ra
     return Block(values.T, failures)
 
 
-def _rows(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
+def rows_of(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
     """For each term, the values of `ALL_FIELDS`."""
     result, truths, assignment = outcome
     if len(truths) != terms:

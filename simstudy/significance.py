@@ -15,7 +15,7 @@ POWER = 0.9  # At which the smallest detectable change is stated.
 
 
 class Tally(NamedTuple):
-    """A metric's value, its Monte Carlo error, and the number of replications behind it."""
+    """A metric's value, its Monte Carlo error, and the number of samples behind it."""
 
     value: float
     mcse: float
@@ -42,6 +42,19 @@ def near_nominal(found: Measurement, nominal: float, allowance: float, reps: int
     """Whether the true value may lie within a factor of 1 + `allowance` of `nominal`. NaN does not."""
     log_ratio = Measurement(math.log(found.value / nominal), found.mcse / found.value)
     return near_zero(log_ratio, math.log1p(allowance), reps, alpha)
+
+
+def worth_of_a_sample(rate: Tally, redraws: int, alpha: float) -> float:
+    """How many independent trials each sample's assignments are worth, for the exact tests of a rate.
+
+    The spread between samples says so. As in Korn and Graubard's intervals for surveys, the result shrinks where that
+    spread rests on few samples. With no spread to go by, a sample is one trial.
+    """
+    if redraws == 1 or not rate.mcse > 0 or not 0 < rate.value < 1:
+        return 1.0
+    trials = rate.value * (1 - rate.value) / rate.mcse**2
+    shrinkage = (stats.norm.isf(alpha / 2) / _critical_value(alpha, rate.reps)) ** 2
+    return min(max(shrinkage * trials / rate.reps, 1.0), redraws)
 
 
 def rate_reaches(rate: float, floor: float, reps: int, alpha: float) -> bool:
