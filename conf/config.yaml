@@ -4,7 +4,8 @@ defaults:
   - study: efficiency
 
 name: null # The study's file name.
-reps: 2000 # With a precision target, the cap.
+reps: 2000 # Samples. With a precision target, the cap.
+redraws: null # Assignments for each sample. By default 1, and more in the paper's studies.
 seed: 0
 jobs: -1 # Worker processes; -1 is one for each core.
 out: outputs/${name}-seed${seed}

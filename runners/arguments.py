@@ -8,7 +8,7 @@ from typing import NoReturn
 
 RUN_HELP = """Overrides are Hydra's: key=value changes a key, +key=value adds one, ~key removes one. For example:
 
-  study=efficiency  reps=2000  seed=0  jobs=-1  out=DIR  data=FILE  backend=dask
+  study=efficiency  reps=2000  redraws=64  seed=0  jobs=-1  out=DIR  data=FILE  backend=dask
   grid.n=[300,600]  grid.dim=[5]  +grid.acceptance_rate=[0.01,0.002]
   precision.target=0.02  theory=true  figures=false  dry_run=true
   +design@designs.GSW=gram_schmidt_walk  criterion@designs.SR.criterion=propensity
@@ -17,7 +17,7 @@ RUN_HELP = """Overrides are Hydra's: key=value changes a key, +key=value adds on
 CHECK_HELP = """Keys: study=quick baseline=FILE update=false seed=S out=DIR junit=FILE markdown=FILE speed=warn|fail|off
 gate.KEY=VALUE, and any override of `simstudy run`. Exit 0: passed; 1: failed; 2: could not check."""
 CRITERIA = ("mahalanobis", "best-of", "propensity", "linear-propensity", "density", "linear-density", "minimax")
-SUITES = "matching, draws, criteria, table, imputed, sweep, reps, assign, startup"
+SUITES = "matching, draws, criteria, table, precision, imputed, sweep, reps, assign, startup"
 
 
 class Parser(argparse.ArgumentParser):
@@ -79,7 +79,7 @@ def _run(command: Parser) -> None:
 
 
 def _reproduce(command: Parser) -> None:
-    _overrides(command, "Keys: data=FILE reps=2000 seed=0 jobs=-1 out=outputs/paper")
+    _overrides(command, "Keys: data=FILE reps=2000 redraws=R seed=0 jobs=-1 out=outputs/paper")
 
 
 def _check(command: Parser) -> None:
@@ -95,7 +95,7 @@ def _report(command: Parser) -> None:
 def _replay(command: Parser) -> None:
     _config_dir(command)
     command.add_argument("folder", type=Path, help="the out= of a run")
-    command.add_argument("labels", nargs="*", metavar="label=value", help="such as rep=17 design=SR n=300")
+    command.add_argument("labels", nargs="*", metavar="label=value", help="such as rep=17 redraw=3 design=SR n=300")
 
 
 def _new(command: Parser) -> None:

@@ -17,6 +17,8 @@ from runners.sweep.plan import plan, select
 from runners.sweep.study import Precision, Study
 from runners.threads import one_thread
 from simstudy.errors import InputError, check_count
+from simstudy.redraws.redrawn import replay_redraw
+from simstudy.redraws.totals import MAX_REDRAWS
 from simstudy.replication import Outcome, Replication
 
 
@@ -87,6 +89,7 @@ def run(
     jobs: int = 1,
     out: PathLike | None = None,
     *,
+    redraws: int = 1,
     precision: Precision | None = None,
     backend: Dask | None = None,
     theory: bool = False,
@@ -102,7 +105,7 @@ def run(
     study : Study
         What to simulate.
     reps : int
-        The number of replications of each cell. With `precision`, the cap.
+        The number of replications of each cell, which is the number of samples. With `precision`, the cap.
     seed : int
         The same seed gives the same results, whatever `jobs` and `backend` are.
     jobs : int
@@ -110,6 +113,9 @@ def run(
     out : str or path, optional
         A folder to store every replication in. A rerun there computes only what is missing or has changed. By
         default they go to a temporary folder, which is deleted with the result.
+    redraws : int
+        How many assignments to draw for each sample, on the same groups, up to 100,000. Most of the noise in a metric
+        comes from the assignment, and another costs far less than another sample. 64 suits most studies.
     precision : Precision, optional
         Stop early, once the Monte Carlo error is small enough.
     backend : Dask, optional
@@ -140,9 +146,17 @@ def run(
          design  mse_unadjusted  mse_unadjusted_mcse
     0  complete            1.00                  0.0
     1     pairs            0.69                  0.1
+
+    With 64 assignments for each of the same samples, the Monte Carlo error is far smaller:
+
+    >>> result = simstudy.run(study, reps=200, redraws=64)
+    >>> result.table[["design", "mse_unadjusted", "mse_unadjusted_mcse"]].round(3)
+         design  mse_unadjusted  mse_unadjusted_mcse
+    0  complete           1.000                0.000
+    1     pairs           0.699                0.005
     """
     store = _temporary_store() if out is None else Store(Path(out))
-    request = Request(study, reps, seed, jobs, theory=theory, precision=precision, backend=backend)
+    request = Request(study, reps, seed, jobs, redraws=redraws, theory=theory, precision=precision, backend=backend)
     sweep = Sweep(request, store, console.notices(shown=verbose))
     with store.locked(), console.progress(study.name, shown=verbose) as show:
         return Result(sweep.run(show), store)
@@ -185,7 +199,7 @@ def load(folder: PathLike) -> Result:
     return Result(manifest, store)
 
 
-def replay(study: Study, rep: int, seed: int = 0, **labels: Any) -> Outcome:
+def replay(study: Study, rep: int, seed: int = 0, *, redraw: int = 0, **labels: Any) -> Outcome:
     """Run one replication of one cell again, in this process, to see why it failed.
 
     It gets the random numbers that it had in `run`. Any error is let through, so a debugger can catch it.
@@ -198,6 +212,8 @@ def replay(study: Study, rep: int, seed: int = 0, **labels: Any) -> Outcome:
         The replication's number, from 0, as in `Result.failures`.
     seed : int
         The run's seed.
+    redraw : int
+        In a run with redraws, the assignment's number within its sample, from 0.
     **labels
         Enough to single out one cell, such as `design="SR", n=300, estimator="adjusted"`.
 
@@ -221,8 +237,9 @@ def replay(study: Study, rep: int, seed: int = 0, **labels: Any) -> Outcome:
     True
     """
     check_count("rep", rep, 0)
+    check_count("redraw", redraw, 0, MAX_REDRAWS - 1)
     entries = select(plan(study), labels)
     if len(entries) != 1:
         raise InputError(f"These labels fit {len(entries)} cells. Give more, such as: {entries[0]}.")
     with one_thread():
-        return Replication(seed, rep).outcome(entries[0].cell)
+        return replay_redraw(Replication(seed, rep), entries[0].cell, int(redraw))

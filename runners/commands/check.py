@@ -16,6 +16,7 @@ from runners.gate.findings import judge
 from runners.gate.limits import Limits
 from runners.gate.speed import kernel_ratios
 from runners.installation import CONF
+from runners.output.tables import replications
 from runners.output.verdict import as_junit, as_markdown, as_text
 from runners.results import baseline
 from simstudy.errors import InputError, check_choice, check_count, unknown
@@ -44,14 +45,17 @@ class Check:
     overrides: list[str]  # For the study.
     config_dir: Path | None
 
-    def config(self, study: str) -> Document:
-        return resolved(compose([f"study={study}", *quote_paths(self.overrides)], self.config_dir))
+    def config(self, study: str, usual_redraws: int | None = None) -> Document:
+        return resolved(compose([f"study={study}", *quote_paths(self.overrides)], self.config_dir, usual_redraws))
 
     def simulate(self, config: Document, reps_factor: int = 1) -> Result:
         check_count("reps", config["reps"], 2)
         study = study_from(config, self.config_dir)
         reps = config["reps"] * reps_factor
-        return run(study, reps, config["seed"], config["jobs"], backend=backend_from(config), verbose=True)
+        backend = backend_from(config)
+        return run(
+            study, reps, config["seed"], config["jobs"], redraws=config["redraws"], backend=backend, verbose=True
+        )
 
 
 def main(args: Namespace) -> int:
@@ -74,13 +78,13 @@ def _update(check: Check, path: Path) -> None:
     result = check.simulate(check.config(study or OWN_STUDY), check.limits.baseline_factor)
     speed = {} if check.keys.speed == "off" else kernel_ratios()
     baseline.write(path, result, speed)
-    print(f"Wrote {path} from {result.cells[0].reps:,} replications.")
+    print(f"Wrote {path} from {result.cells[0].reps:,} {replications(result)}.")
 
 
 def _passes(check: Check, path: Path) -> bool:
     keys = check.keys
     reference = baseline.read(path)
-    config = check.config(keys.study or reference.study)
+    config = check.config(keys.study or reference.study, usual_redraws=reference.redraws)
     if config["name"] != reference.study:
         raise InputError(f"{path} is a baseline of the study {reference.study!r}, not of {config['name']!r}.")
     verdict = judge(check.simulate(config), reference, check.limits, keys.speed)

@@ -1,5 +1,6 @@
 """The command replay."""
 
+import math
 import traceback
 from argparse import Namespace
 from pathlib import Path
@@ -12,6 +13,7 @@ from runners.output import console
 from runners.sweep.plan import plan, select
 from runners.threads import one_thread
 from simstudy.errors import InputError, check_count
+from simstudy.redraws.redrawn import replay_redraw
 from simstudy.replication import Outcome, Replication
 
 
@@ -26,29 +28,34 @@ def main(args: Namespace) -> int:
     labels = dict(text.split("=", 1) for text in args.labels)
     if "rep" not in labels:
         labels = _first_failure(result, labels) | labels
-    text = labels.pop("rep")
-    check_count("rep", int(text) if text.isdecimal() else text, 0)
-    rep = int(text)
+    rep = _number("rep", labels.pop("rep"), math.inf)
+    redraw = _number("redraw", labels.pop("redraw", "0"), manifest.redraws - 1)
+    which = f"rep={rep}" if manifest.redraws == 1 else f"rep={rep}, redraw={redraw}"
 
     config_dir = args.config_dir
     if config_dir is None and manifest.config_dir:
         config_dir = Path(manifest.config_dir)
-    entries = select(plan(study_from(manifest.config, config_dir)), labels)
+    entries = select(plan(study_from(manifest.config, config_dir), manifest.redraws), labels)
     if {entry.cell.key for entry in entries} - {cell.key for cell in result.cells}:
         console.notice("The code or data changed since the run. The random numbers are the same.")
     replication = Replication(manifest.seed, rep)
     status = 0
     for entry in entries:
-        print(f"{entry}, seed={manifest.seed}, rep={rep}")
+        print(f"{entry}, seed={manifest.seed}, {which}")
         try:
             with one_thread():
-                outcome = replication.outcome(entry.cell)
+                outcome = replay_redraw(replication, entry.cell, redraw)
         except Exception:
             print(traceback.format_exc())
             status = 1
         else:
             _print_outcome(outcome)
     return status
+
+
+def _number(name: str, text: str, most: float) -> int:
+    check_count(name, int(text) if text.isdecimal() else text, 0, most)
+    return int(text)
 
 
 def _first_failure(result: Result, labels: dict[str, str]) -> dict[str, str]:
@@ -59,7 +66,8 @@ def _first_failure(result: Result, labels: dict[str, str]) -> dict[str, str]:
             failures = failures[failures[name].astype(str) == value]
     if failures.empty:
         raise InputError("No replication failed there. Choose one with rep=N.")
-    return {name: str(failures.iloc[0][name]) for name in (*result.cells[0].labels, "rep")}
+    names = [name for name in (*result.cells[0].labels, "rep", "redraw") if name in failures]
+    return {name: str(failures.iloc[0][name]) for name in names}
 
 
 def _print_outcome(outcome: Outcome) -> None:

@@ -10,7 +10,7 @@ from runners.files.reader import read_table
 from runners.output import pages, paper
 from simstudy.errors import check_choice
 
-KEYS = ("data", "reps", "seed", "jobs", "out")
+KEYS = ("data", "reps", "redraws", "seed", "jobs", "out")
 
 
 def main(args: Namespace) -> int:

@@ -13,7 +13,7 @@ from runners.files.safely import write_text
 from runners.installation import versions
 from runners.output import console
 from runners.output.folder import write_outputs
-from runners.output.tables import main_table
+from runners.output.tables import main_table, told_apart
 from runners.output.wording import Verbatim
 from runners.results.store import Store
 from runners.results.study import StudyResults
@@ -41,8 +41,10 @@ def main(args: Namespace) -> int:
         result = run_config(config, args.config_dir)
         table = main_table(result, Verbatim(result.manifest))
         console.print_table(table._replace(header=[name.replace("_", "\n", 1) for name in table.header]))
+        if told_apart(result):
+            print(told_apart(result), "See design_differences.md.")
         print(f"Results are in {config['out']}")
-        if (result.summary["failures"] == result.summary["reps"]).all():
+        if (result.summary["failures"] == result.summary["reps"] * result.manifest.redraws).all():
             status = 1
     return status
 

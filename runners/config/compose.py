@@ -18,6 +18,8 @@ from simstudy.errors import InputError, unknown
 
 GROUPS = ("study", "dgp", "design", "criterion", "estimand", "estimator", "backend")
 DEFAULT_STUDY = "efficiency"
+# These are not in the studies' files, so that a user's study that is built on one of them keeps one assignment.
+USUAL_REDRAWS = {"efficiency": 128, "criteria": 32, "opportunity_knocks": 16, "dimension": 8}
 _SECTIONS = ("dgps", "designs", "estimands", "estimators", "grid", "backend")
 
 
@@ -27,7 +29,8 @@ def choices(group: str, config_dir: Path | None) -> dict[str, Path]:
     return {path.stem: path for folder in folders for path in sorted((folder / group).glob("*.yaml"))}
 
 
-def compose(overrides: Sequence[str], config_dir: Path | None) -> DictConfig:
+def compose(overrides: Sequence[str], config_dir: Path | None, usual_redraws: int | None = None) -> DictConfig:
+    """`usual_redraws` takes the place of the study's usual number, where neither its file nor an override sets one."""
     parsed = parse(overrides)
     if config_dir is not None and not config_dir.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder.")
@@ -49,6 +52,8 @@ def compose(overrides: Sequence[str], config_dir: Path | None) -> DictConfig:
     if "study" in config:
         raise InputError(f"The first line of study/{study}.yaml must be: # @package _global_")
     config.name = config.name or study
+    if "redraws" not in config or config.redraws is None:
+        OmegaConf.update(config, "redraws", usual_redraws or USUAL_REDRAWS.get(study, 1), force_add=True)
     _refuse_unused_keys(config)
     return config
 

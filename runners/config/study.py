@@ -21,6 +21,7 @@ def request_from(config: Document, config_dir: Path | None) -> Request:
     return Request(
         study=study_from(config, config_dir),
         reps=config["reps"],
+        redraws=config["redraws"],
         seed=config["seed"],
         jobs=config["jobs"],
         theory=config["theory"],

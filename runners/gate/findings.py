@@ -6,6 +6,7 @@ they are correlated.
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from runners.components import spec
 from runners.gate.limits import Limits
@@ -20,6 +21,11 @@ from simstudy.metrics import TARGETS
 from simstudy.significance import Tally
 
 VALIDITY_TESTS = 5  # For each cell: bias and coverage for both targets, and the acceptance rate.
+
+
+class _Redraws(NamedTuple):
+    old: int
+    new: int
 
 
 def judge(result: StudyResults, reference: Baseline, limits: Limits, speed: str) -> Verdict:
@@ -43,7 +49,8 @@ def examine(result: StudyResults, reference: Baseline, limits: Limits) -> list[F
             findings.append(Finding("regression", name, "cell", False, "in the baseline, but missing from this run"))
             continue
         new = baseline.tallies(cells[name])
-        findings += [_regression(name, metric, old[metric], new.get(metric), limits, alpha) for metric in old]
+        redraws = _Redraws(old=reference.redraws, new=result.manifest.redraws)
+        findings += [_regression(name, metric, old[metric], new.get(metric), redraws, limits, alpha) for metric in old]
     return findings
 
 
@@ -51,7 +58,7 @@ def _validity(name: str, results: TermResults, limits: Limits, alpha: float) -> 
     """Each null is that the truth lies within the allowance."""
     figures = results.figures
     facts = results.cell.facts
-    reps = results.cell.reps - results.failures
+    reps = results.samples
     for target in TARGETS:
         bias = figures[f"bias_{target}"]
         allowance = limits.bias * figures[f"rmse_{target}"].value
@@ -60,7 +67,8 @@ def _validity(name: str, results: TermResults, limits: Limits, alpha: float) -> 
         if not facts.caveat:
             cover = figures[f"cover_{target}"]
             floor = max(results.level - limits.undercoverage, 0)
-            passed = significance.rate_reaches(cover.value, floor, reps, alpha)
+            worth = significance.worth_of_a_sample(Tally(*cover, reps), results.redraws, alpha)
+            passed = significance.rate_reaches(cover.value, floor, int(reps * worth), alpha)
             detail = f"{cover.value:.3f} ({cover.mcse:.3f}); nominal {results.level}, allowed down to {floor:.3g}"
             yield Finding("validity", name, f"cover_{target}", passed, detail)
     nominal = facts.acceptance_rate
@@ -71,12 +79,19 @@ def _validity(name: str, results: TermResults, limits: Limits, alpha: float) -> 
         yield Finding("validity", name, "acceptance_rate", passed, detail)
 
 
-def _regression(name: str, metric: str, old: Tally, new: Tally | None, limits: Limits, alpha: float) -> Finding:
+def _regression(
+    name: str, metric: str, old: Tally, new: Tally | None, redraws: _Redraws, limits: Limits, alpha: float
+) -> Finding:
     if new is None or not all(map(math.isfinite, new)):
         return Finding("regression", name, metric, False, "is NaN in this run")
     smallest = getattr(limits, family(metric))
     if metric in baseline.RATES:
-        change = significance.compare_rates(old, new, smallest, alpha)
+        old_worth = significance.worth_of_a_sample(old, redraws.old, alpha)
+        # A run that by chance lacks the worst samples has too small a spread, so the baseline's sets a floor.
+        new_worth = min(significance.worth_of_a_sample(new, redraws.new, alpha), old_worth)
+        old_trials = old._replace(reps=old.reps * old_worth)
+        new_trials = new._replace(reps=new.reps * new_worth)
+        change = significance.compare_rates(old_trials, new_trials, smallest, alpha)
         detail = f"{old.value:.4f} ({old.mcse:.4f}) -> {new.value:.4f} ({new.mcse:.4f})"
     else:
         change = significance.compare_means(old, new, smallest, alpha)

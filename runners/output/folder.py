@@ -6,7 +6,7 @@ from runners.files.safely import write_text
 from runners.files.writer import write_csv
 from runners.output import tables
 from runners.output.formats import latex, markdown
-from runners.output.published import comparison_table
+from runners.output.published import comparison_table, rankings_table
 from runners.output.wording import Verbatim
 from runners.results import file_names, published
 from runners.results.study import StudyResults
@@ -24,8 +24,14 @@ def write_outputs(result: StudyResults, folder: Path, with_figures: bool) -> Non
     write_text(folder / "table.md", markdown(table))
     write_text(folder / "table.tex", latex(table))
     if comparison is not None:
-        write_csv(folder / "comparison.csv", comparison)
-        write_text(folder / "comparison.md", markdown(comparison_table(comparison, wording)))
+        write_csv(folder / "comparison.csv", comparison.cells)
+        write_text(folder / "comparison.md", markdown(comparison_table(comparison.cells, wording)))
+    if comparison is not None and not comparison.rankings.empty:
+        write_csv(folder / "paper_rankings.csv", comparison.rankings)
+        write_text(folder / "paper_rankings.md", markdown(rankings_table(comparison.rankings, wording)))
+    if not result.differences.empty:
+        write_csv(folder / "design_differences.csv", result.differences)
+        write_text(folder / "design_differences.md", markdown(tables.design_differences(result, wording)))
     if theory is not None:
         write_text(folder / "theory.md", markdown(theory))
     if not result.failures.empty:

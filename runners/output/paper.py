@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
 from runners.files.safely import write_text
 from runners.output import illustrations, pages, style, tables
 from runners.output.formats import Display
-from runners.output.published import agreement
+from runners.output.published import agreement, rankings_summary
 from runners.output.wording import Readable
 from runners.results import published
 from runners.results.manifest import PUBLISHED
@@ -42,7 +40,7 @@ def write_paper(results: Mapping[str, StudyResults], folder: Path, reps: int, se
         image = "data:image/png;base64," + base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
         return Item(f"Figure: {title}", verdict, [f"{stem}.pdf"], image=image)
 
-    main = _comparison(results["efficiency"])
+    main = _comparison(results["efficiency"]).cells
     wording = Readable(results["efficiency"].manifest)
     is_error = main["column"].str.startswith("mse")
     items = [_table_item(name, results[name]) for name in PUBLISHED]
@@ -58,7 +56,7 @@ def write_paper(results: Mapping[str, StudyResults], folder: Path, reps: int, se
     return items
 
 
-def _comparison(result: StudyResults) -> pd.DataFrame:
+def _comparison(result: StudyResults) -> published.Comparison:
     comparison = published.compare(result)
     assert comparison is not None, "These studies run at the paper's settings."
     return comparison
@@ -66,10 +64,11 @@ def _comparison(result: StudyResults) -> pd.DataFrame:
 
 def _table_item(name: str, result: StudyResults) -> Item:
     wording = Readable(result.manifest)
+    comparison = _comparison(result)
     return Item(
         title=f"Table: {wording.title}",
-        agreement=agreement(_comparison(result), wording),
-        files=[f"{name}/{file}" for file in ("table.csv", "table.tex", "comparison.md")],
+        agreement=f"{agreement(comparison.cells, wording)} {rankings_summary(comparison.rankings)}".strip(),
+        files=[f"{name}/{file}" for file in ("table.csv", "table.tex", "comparison.md", "paper_rankings.md")],
         table=tables.main_table(result, wording),
     )
 

@@ -5,14 +5,22 @@ import pandas as pd
 
 from runners.output.formats import Display, with_error
 from runners.output.wording import Verbatim
-from runners.results.published import PAPER_REPS, ROUNDING, STANDARD_ERRORS
+from runners.results.published import (
+    HOLDS,
+    PAPER_REPS,
+    REVERSED,
+    REVERSED_BY_NOISE,
+    ROUNDING,
+    STANDARD_ERRORS,
+    UNDECIDED,
+)
 from runners.results.table import label_columns
 
 METHOD = (
     f"A cell agrees within {STANDARD_ERRORS} standard errors of the difference, plus {ROUNDING} for rounding. "
-    f"The paper states no replication count; {PAPER_REPS:,} is assumed. The closed form is the large-sample "
-    "limit. The published figures are from Max Cytrynbaum, Finely Stratified Rerandomization Designs, and "
-    "apply to the study's default settings."
+    f"The paper states no replication count; for its own noise, {PAPER_REPS:,} are assumed, with one assignment each. "
+    "The closed form is the large-sample limit. The published figures are from Max Cytrynbaum, "
+    "Finely Stratified Rerandomization Designs, and apply to the study's default settings."
 )
 
 
@@ -41,4 +49,40 @@ def comparison_table(comparison: pd.DataFrame, wording: Verbatim) -> Display:
         rows=rows,
         label_columns=len(labels),
         notes=[agreement(comparison, wording), METHOD],
+    )
+
+
+def rankings_summary(rankings: pd.DataFrame) -> str:
+    """How the paper's rankings by error fare, and then those by width."""
+    if (rankings["verdict"] == "synthetic").any():
+        return ""
+    is_width = rankings["column"].str.startswith("width")
+    sentences = []
+    for kind, rows in (("error", rankings[~is_width]), ("width", rankings[is_width])):
+        counts = rows["verdict"].value_counts()
+        found = [verdict for verdict in (UNDECIDED, REVERSED_BY_NOISE, REVERSED) if verdict in counts]
+        others = [f"{counts[verdict]} {verdict}" for verdict in found]
+        rest = f"; the rest: {'; '.join(others)}" if others else ""
+        sentences.append(f"Of its {len(rows)} rankings of two designs by {kind}, {counts.get(HOLDS, 0)} hold{rest}.")
+    return " ".join(sentences)
+
+
+def rankings_table(rankings: pd.DataFrame, wording: Verbatim) -> Display:
+    labels = wording.manifest.setting_labels
+    rows = []
+    for row in rankings.to_dict("records"):
+        designs = " \u2212 ".join(wording.value("design", row[role]) for role in ("design", "against"))
+        figures = [with_error(row["ours"], row["mcse"]), f"{row['paper']:.2f} ({row['paper_mcse']:.3f})"]
+        rows.append([*wording.values(labels, row), designs, wording.heading(row["column"]), *figures, row["verdict"]])
+    method = (
+        "Each row is a difference between two designs that the paper prints unequal figures for. Its ranking holds "
+        "if our run tells the two apart in the same direction. The paper's error is that of our own first "
+        f"assignments, scaled to {PAPER_REPS:,} replications."
+    )
+    return Display(
+        title=f"{wording.title}: the paper's rankings",
+        header=[*map(wording.heading, labels), "designs", "column", "ours", "paper", "verdict"],
+        rows=rows,
+        label_columns=len(labels) + 2,
+        notes=[note for note in (rankings_summary(rankings), method) if note],
     )

@@ -7,7 +7,7 @@ from runners.files.documents import to_json
 from runners.files.safely import write_text
 from runners.output import figures, pages, style, tables, zippers
 from runners.output.formats import Display
-from runners.output.published import comparison_table
+from runners.output.published import comparison_table, rankings_table
 from runners.output.wording import Readable
 from runners.results import published
 from runners.results.study import StudyResults
@@ -31,6 +31,7 @@ def write_report(result: StudyResults, path: Path) -> Path:
         images=images,
         differences=tables.design_differences(result, wording),
         zippers=zipper_images,
+        redrawn=result.manifest.redraws > 1,
         zipper_limit=zippers.MAX_PANELS,
         failure_count=len(result.failures),
         failure_limit=MAX_FAILURE_KINDS,
@@ -45,7 +46,9 @@ def _detail_tables(result: StudyResults, wording: Readable) -> list[Display]:
     details = []
     comparison = published.compare(result)
     if comparison is not None:
-        details.append(comparison_table(comparison, wording))
+        details.append(comparison_table(comparison.cells, wording))
+    if comparison is not None and not comparison.rankings.empty:
+        details.append(rankings_table(comparison.rankings, wording))
     theory = tables.theory_table(result, wording)
     if theory is not None:
         details.append(theory)

@@ -1,13 +1,11 @@
 """A study's tables, as text that is ready to be shown."""
 
-import itertools
-
 from runners.output.formats import Display, with_error
 from runners.output.wording import Readable, Verbatim
 from runners.results.manifest import SYNTHETIC
 from runners.results.study import StudyResults
 from runners.results.table import label_columns, value_columns
-from simstudy.metrics import paired_difference
+from simstudy.metrics import DISTINCT_ERRORS
 
 COUNTS = {
     "failures": "Figures are over the replications that did not fail. See failures.csv, and simstudy replay.",
@@ -36,6 +34,8 @@ def main_table(result: StudyResults, wording: Verbatim) -> Display:
         notes.append(wording.design_key())
     notes += [f"[{number}] {caveat}" for number, caveat in enumerate(caveats, start=1)]
     notes += [COUNTS[name].replace(name, wording.heading(name)) for name in counts]
+    if counts and result.manifest.redraws > 1:
+        notes.append("These counts are of assignments.")
     header = [wording.heading(name) for name in (*labels, *values, *counts)]
     return Display(wording.title, header, rows, len(labels), notes)
 
@@ -59,7 +59,14 @@ def _explanation(result: StudyResults, wording: Verbatim) -> str:
         intervals += f" Widths are relative to pop under {design}."
     reps = sorted({cell.reps for cell in result.cells})
     count = f"{reps[0]:,}" if len(reps) == 1 else f"{reps[0]:,} to {reps[-1]:,}"
-    return f"{errors} {intervals} {count} replications; Monte Carlo standard errors in parentheses."
+    return f"{errors} {intervals} {count} {replications(result)}; Monte Carlo standard errors in parentheses."
+
+
+def replications(result: StudyResults) -> str:
+    """What `reps` counts."""
+    if result.manifest.redraws == 1:
+        return "replications"
+    return f"samples with {result.manifest.redraws:,} assignments each"
 
 
 def _summary_labels(result: StudyResults) -> list[str]:
@@ -93,22 +100,29 @@ def every_metric(result: StudyResults, wording: Verbatim) -> Display:
 
 
 def design_differences(result: StudyResults, wording: Verbatim) -> Display:
-    labels = [*result.manifest.setting_labels, "estimator"]
-    metrics = [f"{kind}_{result.layout.target}" for kind in ("mse", "cover", "width")]
-    rows = []
-    for cells in result.comparisons:
-        for first, second in itertools.combinations(result.series(cells), 2):
-            if any(first.labels[name] != second.labels[name] for name in ("estimand", "term", "estimator")):
-                continue
-            designs = [wording.value("design", results.labels["design"]) for results in (second, first)]
-            row = [*wording.values(labels, first.labels), " \u2212 ".join(designs)]
-            for metric in metrics:
-                value, mcse = paired_difference(second.values[metric], first.values[metric])
-                star = " *" if abs(value) > 2 * mcse else ""
-                row.append(with_error(value, mcse, None) + star)
-            rows.append(row)
+    labels = result.manifest.setting_labels
+    columns = value_columns(result.table)
+    rows: dict[tuple[str, ...], list[str]] = {}
+    for row in result.differences.to_dict("records"):
+        designs = " \u2212 ".join(wording.value("design", row[role]) for role in ("design", "against"))
+        star = " *" if row["distinct"] else ""
+        cells = rows.setdefault((*wording.values(labels, row), designs), [])
+        cells.append(with_error(row["difference"], row["mcse"], 4) + star)
     note = (
-        "Differences on the same samples, with their Monte Carlo standard errors. A star marks more than two of them."
+        "Differences in the main table's figures, with their own Monte Carlo standard errors, which allow for the "
+        f"shared samples. A star marks those that the run tells apart: more than {DISTINCT_ERRORS} errors from 0."
     )
-    header = [wording.heading(name) for name in (*labels, "designs", *metrics)]
-    return Display("Every pair of designs", header, rows, len(labels) + 1, [note])
+    header = [wording.heading(name) for name in (*labels, "designs", *columns)]
+    body = [[*setting, *cells] for setting, cells in rows.items()]
+    return Display(f"{wording.title}: every pair of designs", header, body, len(labels) + 1, [note])
+
+
+def told_apart(result: StudyResults) -> str:
+    """One sentence on the differences in error. It is empty for a single design."""
+    errors = result.differences[result.differences["column"].str.startswith(result.layout.error)]
+    if errors.empty:
+        return ""
+    return (
+        f"The run tells apart {errors['distinct'].sum()} of the {len(errors)} differences in "
+        f"{result.layout.error.upper()} between designs."
+    )

@@ -32,7 +32,7 @@ def zipper_figures(result: StudyResults) -> Iterator[tuple[str, Figure]]:
         name = wording.setting({label: cells[0].labels[label] for label in ("dgp", *result.axes)})
         figure, axes = style.panels(len(chosen), 4, (2.6, 2.2), f"{wording.title}: {name}")
         for axis, results in zip(axes, chosen, strict=True):
-            _draw_intervals(axis, results, target)
+            _draw_intervals(axis, results.without_redraws(), target)
             heading = ", ".join(wording.values(("design", "term"), results.labels))
             coverage = with_error(*results.figures[f"cover_{target}"])
             axis.set(title=f"{heading}\n{coverage}", xlabel="Interval less true value", ylabel="Centile")

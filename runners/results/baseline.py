@@ -16,7 +16,7 @@ from simstudy.errors import InputError
 from simstudy.significance import Tally
 
 KIND = "baseline"
-VERSION = 1
+VERSION = 2  # Only a baseline with redraws needs it. Any other is written as version 1.
 MEANS = ("mse_finite", "mse_super", "width_finite", "width_super", "match_cost")
 RATES = ("cover_finite", "cover_super", "failure_rate")
 _ALLOWED = {*MEANS, *RATES}
@@ -30,6 +30,10 @@ class Baseline:
     speed: Mapping[str, float]  # Each kernel's time, as a ratio to a calibration workload.
     cells: Mapping[str, Mapping[str, Tally]]  # By the cell's name, then by metric.
 
+    @property
+    def redraws(self) -> int:
+        return self.settings.get("redraws", 1)
+
 
 def cell_name(results: TermResults) -> str:
     return " ".join(f"{name}={value}" for name, value in results.labels.items())
@@ -41,9 +45,7 @@ def tallies(results: TermResults) -> dict[str, Tally]:
     for metric in (*MEANS, *RATES):
         if metric not in results.figures:
             continue
-        reps = results.cell.reps
-        if metric != "failure_rate":
-            reps -= results.failures
+        reps = results.cell.reps if metric == "failure_rate" else results.samples
         value, mcse = results.figures[metric]
         found[metric] = Tally(float(f"{value:.7g}"), float(f"{mcse:.7g}"), reps)
     return found
@@ -51,13 +53,16 @@ def tallies(results: TermResults) -> dict[str, Tally]:
 
 def settings(manifest: Manifest) -> Document:
     grid = {axis: manifest.names(axis) for axis in manifest.axes}
-    return {**manifest.settings, "grid": grid, "level": manifest.level}
+    found = {**manifest.settings, "grid": grid, "level": manifest.level}
+    if manifest.redraws > 1:
+        found["redraws"] = manifest.redraws
+    return found
 
 
 def write(path: Path, result: StudyResults, speed: Mapping[str, float]) -> None:
     head = {
         "format": f"simstudy {KIND}",
-        "version": VERSION,
+        "version": VERSION if result.manifest.redraws > 1 else 1,
         "study": result.manifest.name,
         "seed": result.manifest.seed,
         "versions": versions(),
@@ -102,4 +107,6 @@ def _is_sound(baseline: Baseline) -> bool:
             most = 1 if metric in RATES else 1e300
             if not (0 <= tally.value <= most and 0 <= tally.mcse < math.inf and tally.reps >= 1):
                 return False
+    if not isinstance(baseline.redraws, int) or baseline.redraws < 1:
+        return False
     return bool(baseline.cells) and all(ratio > 0 for ratio in baseline.speed.values())

@@ -16,7 +16,10 @@ from runners.files.safely import replacing
 from simstudy.errors import InputError
 from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS, Block
 
-VERSION = 2  # Only a chunk with optional fields needs it. Any other is written as version 1.
+# A chunk is written as the lowest version that can hold it.
+WITH_OPTIONAL_FIELDS = 2
+WITH_TOTALS = 3
+VERSION = WITH_TOTALS
 Terms = Mapping[str, Sequence[str]]  # From a cell's key to the names of its terms.
 
 
@@ -37,7 +40,7 @@ def write(path: Path, terms: Terms, seed: int, reps: range, block: Block) -> Foo
         "seed": np.full(len(block_row), seed),
         "rep": np.tile(np.arange(reps.start, reps.stop), len(keys_and_terms)),
     }
-    for name, values in zip(ALL_FIELDS, block.values, strict=True):
+    for name, values in zip(block.fields, block.values, strict=True):
         if name not in OPTIONAL_FIELDS or not np.isnan(values).all():
             columns[name] = values.ravel()
 
@@ -51,7 +54,11 @@ def write(path: Path, terms: Terms, seed: int, reps: range, block: Block) -> Foo
     columns["traceback"] = pa.array(tracebacks, pa.string())
 
     footer = Footer(seed, reps, {key: len(names) for key, names in terms.items()})
-    version = VERSION if columns.keys() & OPTIONAL_FIELDS else 1
+    version = 1
+    if block.fields != ALL_FIELDS:
+        version = WITH_TOTALS
+    elif columns.keys() & OPTIONAL_FIELDS:
+        version = WITH_OPTIONAL_FIELDS
     stored = {"version": version, "seed": seed, "reps": [reps.start, reps.stop], "cells": footer.cells}
     table = pa.table(columns, metadata={"simstudy": json.dumps(stored)})
     with replacing(path) as scratch:

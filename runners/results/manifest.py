@@ -158,6 +158,7 @@ class Manifest(_ReadByKey):
     captions: Mapping[str, str] = field(default_factory=dict)
     config: Document | None = None  # None for a run from Python.
     config_dir: str | None = None
+    redraws: int = 1  # Assignments for each sample.
 
     @classmethod
     def from_document(cls, document: Document) -> "Manifest":
@@ -173,6 +174,7 @@ class Manifest(_ReadByKey):
             captions=document.get("captions", {}),
             config=document.get("config"),
             config_dir=document.get("config_dir"),
+            redraws=document.get("redraws", 1),
         )
 
     def provenance(self) -> Document:
@@ -186,6 +188,8 @@ class Manifest(_ReadByKey):
             "outputs": self.outputs,
             "versions": self.versions,
         }
+        if self.redraws > 1:
+            document["redraws"] = self.redraws
         if self.captions:
             document["captions"] = dict(self.captions)
         if self.config is not None:

@@ -23,7 +23,7 @@ from simstudy.errors import InputError
 from simstudy.replication import ALL_FIELDS, Block
 
 KIND = "result folder"
-VERSION = 1
+VERSION = 2  # Only a run with redraws needs it. Any other is written as version 1.
 MANIFEST = "study.json"
 
 
@@ -69,7 +69,8 @@ class Store:
 
     def save_manifest(self, manifest: Manifest) -> None:
         """With one line for each cell, which keeps the file short and its changes readable."""
-        head = to_json({"format": f"simstudy {KIND}", "version": VERSION, **manifest.provenance()}, indent=1)
+        version = VERSION if manifest.redraws > 1 else 1
+        head = to_json({"format": f"simstudy {KIND}", "version": version, **manifest.provenance()}, indent=1)
         cells = ",\n  ".join(to_json(cell.to_document()) for cell in manifest.cells)
         write_text(self.folder / MANIFEST, head.removesuffix("\n}") + f',\n "cells": [\n  {cells}\n ]\n}}\n')
 

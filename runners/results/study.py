@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from runners.results.differences import differences
 from runners.results.manifest import SYNTHETIC, CellRecord, Manifest
 from runners.results.store import Store
 from runners.results.table import simulated, wide_table
 from runners.results.terms import TermResults
 from simstudy.metrics import UNKNOWN
+from simstudy.redraws.totals import TOTAL_FIELDS
 from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS
 
 
@@ -63,11 +65,13 @@ class StudyResults:
             One for each term of each cell. It has `labels`; `rows`, with an array for each stored field; and
             `figures`, with each metric's value and Monte Carlo error.
         """
-        arrays = self.store.read({cell.key: cell.facts.terms for cell in cells}, cells[0].reps)
+        redraws = self.manifest.redraws
+        fields = ALL_FIELDS if redraws == 1 else (*ALL_FIELDS, *TOTAL_FIELDS)
+        arrays = self.store.read({cell.key: cell.facts.terms for cell in cells}, cells[0].reps, fields)
         for cell in cells:
             for term, values in enumerate(arrays[cell.key]):
-                rows = dict(zip(ALL_FIELDS, values, strict=True))
-                yield TermResults(cell, term, rows, self.manifest.level)
+                rows = dict(zip(fields, values, strict=True))
+                yield TermResults(cell, term, rows, self.manifest.level, redraws)
 
     def every_series(self) -> Iterator[TermResults]:
         """Read every comparison in turn.
@@ -85,7 +89,8 @@ class StudyResults:
         """A row for each metric of each cell, not normalized.
 
         After the labels come the `metric`, its `value` and its Monte Carlo standard error `mcse`; the numbers of
-        `reps` and `failures`; and the limit `theory`, where there is one.
+        `reps` and `failures`; and the limit `theory`, where there is one. With more than one assignment for each
+        sample there is a last column of `redraws`, and `failures` counts assignments.
         """
         rows = []
         for results in self.every_series():
@@ -105,6 +110,8 @@ class StudyResults:
                     "note": _note(results.cell, metric),
                 }
                 rows.append(row)
+        if self.manifest.redraws > 1:
+            return pd.DataFrame(rows).assign(redraws=self.manifest.redraws)
         return pd.DataFrame(rows)
 
     @cached_property
@@ -116,6 +123,15 @@ class StudyResults:
         """
         return wide_table(self.manifest, map(self.series, self.comparisons), simulated)
 
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Which designs the run can tell apart. There is a row for every two designs in each `column` of `table`.
+
+        The `difference` is the figure of `design` less that of the one that it is set `against`. Its `mcse` allows
+        for their shared samples, and `distinct` says whether it is more than three of those from 0.
+        """
+        return differences(self.manifest, map(self.series, self.comparisons))
+
     def replications(self) -> pd.DataFrame:
         """Every stored replication.
 
@@ -123,7 +139,8 @@ class StudyResults:
         -------
         pandas.DataFrame
             A row for each replication of each term of each cell, with its estimate, both standard errors and both
-            true values. The estimate of a failed replication is NaN.
+            true values. The estimate of a failed replication is NaN. With redraws, those are of the sample's first
+            assignment, and columns that start with `sum_` and `count_` have each metric's totals over all of them.
         """
         frames = []
         for results in self.every_series():
@@ -135,21 +152,27 @@ class StudyResults:
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        """A row for each failed replication of each cell, with its seed, message and traceback."""
+        """A row for each failed replication of each cell, with its seed, message and traceback.
+
+        With redraws, that is any sample in which an assignment failed. The row is about the first such, whose number
+        is in `redraw`, and `failures` says how many there were.
+        """
         rows: list[list[object]] = []
         if self.summary["failures"].any():
             for cells in self.comparisons:
                 rows += self._failures_of(cells)
-        return pd.DataFrame(rows, columns=[*self.cells[0].labels, "seed", "rep", "error", "traceback"])
+        numbers = ["rep"] if self.manifest.redraws == 1 else ["rep", "redraw", "failures"]
+        return pd.DataFrame(rows, columns=[*self.cells[0].labels, "seed", *numbers, "error", "traceback"])
 
     def _failures_of(self, cells: Sequence[CellRecord]) -> Iterator[list[object]]:
         terms = {cell.key: cell.facts.terms for cell in cells}
-        texts = self.store.read(terms, cells[0].reps, ("error", "traceback"), object)
+        totals = () if self.manifest.redraws == 1 else ("first_failure", "sum_failure_rate")
+        stored = self.store.read(terms, cells[0].reps, (*totals, "error", "traceback"), object)
         for cell in cells:
-            first_term = texts[cell.key][0]  # A cell's terms fail together.
-            for rep, (error, traceback) in enumerate(first_term.T):
-                if error is not None:
-                    yield [*cell.labels.values(), self.manifest.seed, rep, error, traceback]
+            first_term = stored[cell.key][0]  # A cell's terms fail together.
+            for rep, (*numbers, error, traceback) in enumerate(first_term.T):
+                if isinstance(error, str):
+                    yield [*cell.labels.values(), self.manifest.seed, rep, *map(int, numbers), error, traceback]
 
 
 def _note(cell: CellRecord, metric: str) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from runners.results.manifest import Label, Manifest
@@ -18,6 +17,20 @@ class Reference(NamedTuple):
 
     results: TermResults
     metric: str
+
+
+class Entry(NamedTuple):
+    """What one number of the table is made from."""
+
+    results: TermResults
+    metric: str
+    reference: Reference | None
+    rooted: bool = False
+
+
+class Row(NamedTuple):
+    shown: TermResults  # Of the estimator whose intervals are shown.
+    entries: dict[str, Entry]  # By column.
 
 
 Measure = Callable[[TermResults, str, Reference | None], Measurement]
@@ -49,7 +62,7 @@ def value_columns(table: pd.DataFrame) -> list[str]:
 
 
 def wide_table(manifest: Manifest, comparisons: Iterable[Iterable[TermResults]], measure: Measure) -> pd.DataFrame:
-    table = pd.DataFrame(_rows(manifest, comparisons, measure))
+    table = pd.DataFrame(_measured(row, measure) for series in comparisons for row in rows_of(manifest, series))
     estimands = manifest.names("estimand")
     table = table.sort_values("estimand", key=lambda column: column.map(estimands.index), kind="stable")
     values = value_columns(table)
@@ -62,38 +75,40 @@ def wide_table(manifest: Manifest, comparisons: Iterable[Iterable[TermResults]],
     return table
 
 
-ByEstimator = dict[Label, TermResults]
-
-
-def _rows(
-    manifest: Manifest, comparisons: Iterable[Iterable[TermResults]], measure: Measure
-) -> Iterator[dict[str, object]]:
+def rows_of(manifest: Manifest, comparison: Iterable[TermResults]) -> Iterator[Row]:
+    """One for each estimand, term and design."""
     references = manifest.references
     layout = manifest.table
     mse = f"mse_{layout.target}"
-    for comparison in comparisons:
-        rows: dict[tuple[Label, Label, Label], ByEstimator] = {}
-        for results in comparison:
-            labels = results.labels
-            rows.setdefault((labels["estimand"], labels["term"], labels["design"]), {})[labels["estimator"]] = results
-        for (estimand, term, _), own in rows.items():
-            reference = rows[estimand, term, references.design]
-            shown = own[references.intervals]
-            columns = {}
-            for estimator, results in own.items():
-                ratio = measure(results, mse, Reference(reference[references.estimator], mse))
-                columns[f"{layout.error}_{estimator}"] = ratio.root() if layout.error == "rmse" else ratio
-            for heading, target in TARGET_COLUMNS.items():
-                columns[f"cover_{heading}"] = measure(shown, f"cover_{target}", None)
-            for heading, target in TARGET_COLUMNS.items():
-                unit = Reference(reference[references.intervals], "width_super")
-                columns[f"width_{heading}"] = measure(shown, f"width_{target}", unit)
-            lacks_interval = np.fmax(shown.values["no_interval_super"], shown.values["no_interval_finite"])
-            yield {
-                **shown.labels,
-                **{name: column.value for name, column in columns.items()},
-                **{f"{name}_mcse": column.mcse for name, column in columns.items()},
-                "failures": max(results.failures for results in own.values()),
-                "no_interval": int(np.nansum(lacks_interval)),
-                "note": shown.cell.facts.caveat,
-            }
+    by_row: dict[tuple[Label, Label, Label], dict[Label, TermResults]] = {}
+    for results in comparison:
+        labels = results.labels
+        by_row.setdefault((labels["estimand"], labels["term"], labels["design"]), {})[labels["estimator"]] = results
+    for (estimand, term, _), by_estimator in by_row.items():
+        reference = by_row[estimand, term, references.design]
+        error_unit = Reference(reference[references.estimator], mse)
+        width_unit = Reference(reference[references.intervals], "width_super")
+        shown = by_estimator[references.intervals]
+        entries = {}
+        for estimator, results in by_estimator.items():
+            entries[f"{layout.error}_{estimator}"] = Entry(results, mse, error_unit, rooted=layout.error == "rmse")
+        for heading, target in TARGET_COLUMNS.items():
+            entries[f"cover_{heading}"] = Entry(shown, f"cover_{target}", reference=None)
+        for heading, target in TARGET_COLUMNS.items():
+            entries[f"width_{heading}"] = Entry(shown, f"width_{target}", width_unit)
+        yield Row(shown, entries)
+
+
+def _measured(row: Row, measure: Measure) -> dict[str, object]:
+    columns = {}
+    for name, entry in row.entries.items():
+        figure = measure(entry.results, entry.metric, entry.reference)
+        columns[name] = figure.root() if entry.rooted else figure
+    return {
+        **row.shown.labels,
+        **{name: column.value for name, column in columns.items()},
+        **{f"{name}_mcse": column.mcse for name, column in columns.items()},
+        "failures": max(entry.results.failures for entry in row.entries.values()),
+        "no_interval": row.shown.missing_intervals,
+        "note": row.shown.cell.facts.caveat,
+    }

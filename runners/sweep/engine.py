@@ -21,12 +21,15 @@ from runners.sweep.scheduler import Scheduler, ShowProgress
 from runners.sweep.study import Precision, Study
 from runners.threads import one_thread
 from simstudy.errors import check_count
+from simstudy.redraws.redrawn import draws_batches, fits_batches
+from simstudy.redraws.totals import MAX_REDRAWS
 
 MAX_REPS = 10_000_000
 # Where a precision target is tested. These are fixed, so that a resumed run stops where a fresh one would.
 FIRST_CHECK = 200
 GROWTH = 1.25
 BYTES_PER_ROW = 45
+BYTES_PER_ROW_WITH_TOTALS = 150
 WORTH_WORKERS = 4.0  # Seconds of work below which starting workers costs more than it saves.
 
 
@@ -42,6 +45,7 @@ class Request(NamedTuple):
     backend: Dask | None = None
     config: Document | None = None
     config_dir: str | None = None
+    redraws: int = 1
 
 
 class Cost(NamedTuple):
@@ -57,17 +61,23 @@ class Sweep:
 
     def __init__(self, request: Request, store: Store, say: Callable[[str], None]) -> None:
         check_count("reps", request.reps, 1, MAX_REPS)
+        check_count("redraws", request.redraws, 1, MAX_REDRAWS)
         check_count("seed", request.seed, 0, 2**63 - 1)
         if request.jobs != -1:
             check_count("jobs (-1 for every core)", request.jobs, 1, 1024)
-        self.request = request._replace(reps=int(request.reps), seed=int(request.seed))
+        self.request = request._replace(reps=int(request.reps), seed=int(request.seed), redraws=int(request.redraws))
         self.store = store
         self.say = say
         old = earlier_run(store, request.study, self.request.seed)
         with one_thread():
-            entries = plan(request.study)
+            entries = plan(request.study, self.request.redraws)
             self.cells = self._rehearse(entries, old.cells if old else [])
+        if old is not None:
+            self._say_what_changed(old)
+        if self.request.redraws > 1:
+            self._say_what_loops(entries)
         terms = {cell.key: cell.facts.terms for cell in self.cells}
+        entries = [_with_truth(entry, record) for entry, record in zip(entries, self.cells, strict=True)]
         self.scheduler = Scheduler(entries, terms, store, self.request.seed)
 
     def _rehearse(self, entries: Sequence[Entry], old_cells: Sequence[CellRecord]) -> list[CellRecord]:
@@ -85,11 +95,32 @@ class Sweep:
             own_facts = facts[entry.cell.key]
             theory = rehearsal.theory(entry, own_facts.terms, self.request.theory)
             cells.append(CellRecord(entry.labels, entry.cell.key, self.request.reps, own_facts, theory))
-        old_keys = {repr(cell.labels): cell.key for cell in old_cells}
-        stale = sum(old_keys.get(repr(cell.labels), cell.key) != cell.key for cell in cells)
-        if stale:
-            self.say(f"The code or data of {stale} cell(s) changed, so they are recomputed.")
         return cells
+
+    def _say_what_changed(self, old: Manifest) -> None:
+        redraws = self.request.redraws
+        old_keys = {repr(cell.labels): cell.key for cell in old.cells}
+        stale = sum(old_keys.get(repr(cell.labels), cell.key) != cell.key for cell in self.cells)
+        if old.redraws != redraws:
+            self.say(f"The last run here had redraws={old.redraws}. Its replications are kept, but cannot be used.")
+        elif redraws > 1 and old.level != self.request.study.level:
+            self.say("With redraws, coverage is stored at one level. So the new level needs new replications.")
+        elif stale:
+            self.say(f"The code or data of {stale} cell(s) changed, so they are recomputed.")
+
+    def _say_what_loops(self, entries: Sequence[Entry]) -> None:
+        looped = []
+        for entry in entries:
+            cell = entry.cell
+            if not draws_batches(cell.design.component):
+                looped.append(str(entry.labels["design"]))
+            if not fits_batches(cell.estimator.component, cell.estimand.component):
+                looped.append(f"{entry.labels['estimator']} for {entry.labels['estimand']}")
+        if looped:
+            self.say(
+                f"These are called {self.request.redraws} times for each sample, in a plain loop: "
+                f"{', '.join(dict.fromkeys(looped))}. If that is too slow, lower redraws."
+            )
 
     def cost(self) -> Cost:
         """Of running every replication that the store lacks, as far as it has been scanned."""
@@ -99,7 +130,8 @@ class Sweep:
         workers = self.request.jobs
         if workers == -1:
             workers = joblib.cpu_count() if seconds > WORTH_WORKERS else 1
-        return Cost(seconds, disk_bytes=BYTES_PER_ROW * sum(job.rows for job in jobs), workers=workers)
+        bytes_per_row = BYTES_PER_ROW if self.request.redraws == 1 else BYTES_PER_ROW_WITH_TOTALS
+        return Cost(seconds, disk_bytes=bytes_per_row * sum(job.rows for job in jobs), workers=workers)
 
     def run(self, show: ShowProgress) -> Manifest:
         """The caller holds the store's lock."""
@@ -146,6 +178,7 @@ class Sweep:
             captions={str(label): text for label, text in study.captions.items()},
             config=self.request.config,
             config_dir=self.request.config_dir,
+            redraws=self.request.redraws,
         )
 
     def _needs_more(self, manifest: Manifest, cells: Sequence[CellRecord]) -> bool:
@@ -162,6 +195,10 @@ class Sweep:
             return True
         self.say(f"Some comparisons reached the cap of {self.request.reps:,} replications before the precision target.")
         return False
+
+
+def _with_truth(entry: Entry, record: CellRecord) -> Entry:
+    return replace(entry, cell=replace(entry.cell, truth_super=tuple(record.facts.truth)))
 
 
 def wanted_reps(cells: Sequence[CellRecord]) -> dict[str, int]:

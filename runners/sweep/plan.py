@@ -48,7 +48,7 @@ def settings(study: Study) -> Document:
     return {f"{role}s": spec.describe(study.components(role)) for role in ROLES}
 
 
-def plan(study: Study) -> list[Entry]:
+def plan(study: Study, redraws: int = 1) -> list[Entry]:
     size = math.prod(map(len, [*study.grid.values(), *map(study.components, ROLES)]))
     if size > MAX_CELLS:
         raise InputError(f"This grid has {size:,} cells, and the limit is {MAX_CELLS:,}. Split the study.")
@@ -69,6 +69,8 @@ def plan(study: Study) -> list[Entry]:
             "estimator": parts.at("estimator", estimator, point),
         }
         key = digest(package_digest(), point["n"], *(part.key for part in chosen.values()))
+        if redraws > 1:  # Totals, unlike single estimates, cannot be read at another level.
+            key = digest(key, redraws, study.level)
         labels = {
             "dgp": str(dgp),
             **{axis: _axis_label(value) for axis, value in point.items()},
@@ -77,7 +79,8 @@ def plan(study: Study) -> list[Entry]:
             "estimator": str(estimator),
         }
         batch = repr([point[axis] for axis in sample_axes])
-        entries.append(Entry(labels, Cell(key=key, n=point["n"], **chosen), batch))
+        cell = Cell(key=key, n=point["n"], **chosen, redraws=redraws, level=study.level, truth_super=())
+        entries.append(Entry(labels, cell, batch))
     return entries
 
 

@@ -16,7 +16,8 @@ from runners.sweep.plan import Entry
 from runners.sweep.worker import Task
 from simstudy.arrays import Bools
 from simstudy.errors import InputError
-from simstudy.replication import Cell, simulate
+from simstudy.redraws.totals import simulate_cells
+from simstudy.replication import Cell
 
 CHUNK_SECONDS = 2.0  # What a crash can cost each worker.
 LEAST_CHUNK_SECONDS = 0.15
@@ -74,7 +75,7 @@ class Scheduler:
             times: list[float] = []
             for rep in reps:
                 start = time.perf_counter()
-                simulate(cells, terms, self.seed, range(rep, rep + 1))
+                simulate_cells(cells, terms, self.seed, range(rep, rep + 1))
                 times.append(time.perf_counter() - start)
                 used_its_share = len(times) >= len(reps) // 20 or sum(times[1:]) >= TIMING_SECONDS
                 if len(times) >= 2 and used_its_share:

@@ -10,7 +10,8 @@ from runners.components.fingerprint import package_digest
 from runners.installation import reach_our_packages
 from runners.threads import one_thread
 from simstudy.errors import InputError
-from simstudy.replication import Block, Cell, simulate
+from simstudy.redraws.totals import simulate_cells
+from simstudy.replication import Block, Cell
 
 
 class Task(NamedTuple):
@@ -43,5 +44,5 @@ def execute(task: Task) -> Done:
     cells = _unpickled(task.cells)
     start = time.perf_counter()
     with one_thread():
-        block = simulate(cells, task.terms, task.seed, task.reps)
+        block = simulate_cells(cells, task.terms, task.seed, task.reps)
     return Done(task.job, task.reps, block, seconds=time.perf_counter() - start)

@@ -1,10 +1,13 @@
 """Measure the default gate's false alarms, and how often it catches planted faults.
 
-Runs are smaller than the default, which makes faults harder to catch and the tests less exact.
+Runs are smaller than the default, which makes faults harder to catch and the tests less exact. The false alarms
+are also counted with redraws, against a baseline that has them.
 """
 
 import sys
+import tempfile
 from contextlib import nullcontext
+from pathlib import Path
 from unittest import mock
 
 import joblib
@@ -76,6 +79,19 @@ def alarms(fault, seed, reps):
     return [finding for finding in judge(result, reference, Limits(), "off").findings if not finding.passed]
 
 
+def false_alarms_with_redraws(seeds, reps=100, redraws=32):
+    """Each run has a new baseline from another seed, so that no one baseline's luck decides."""
+    study = study_from(resolved(compose(["study=quick"], None)), None)
+    flagged = 0
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "baseline.json")
+        for seed in seeds:
+            baseline.write(path, run(study, Limits().baseline_factor * reps, 5000 + seed, redraws=redraws), {})
+            verdict = judge(run(study, reps, 1000 + seed, redraws=redraws), baseline.read(path), Limits(), "off")
+            flagged += not all(finding.passed for finding in verdict.findings)
+    return flagged
+
+
 if __name__ == "__main__":
     clean, faulty = (1, 0) if "--quick" in sys.argv else (200, 20)
     for fault, count in [*((name, faulty) for name in FAULTS), (None, clean)]:
@@ -83,3 +99,5 @@ if __name__ == "__main__":
             joblib.delayed(alarms)(fault, 1000 + seed, 600 if fault else 200) for seed in range(count)
         )
         print(f"{fault or 'no fault'}: flagged in {sum(map(bool, found))} of {count} seeds", flush=True)
+    flagged = false_alarms_with_redraws(range(clean), reps=100 if clean > 1 else 10)
+    print(f"no fault, with redraws: flagged in {flagged} of {clean} seeds")

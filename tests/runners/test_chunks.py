@@ -97,7 +97,7 @@ def test_a_chunk_from_a_later_release_is_refused(tmp_path):
     add(Store(tmp_path), "b", range(2))
     (path,) = tmp_path.glob("replications/*")
     table = pq.read_table(path)
-    footer = json.loads(table.schema.metadata[b"simstudy"]) | {"version": 3}
+    footer = json.loads(table.schema.metadata[b"simstudy"]) | {"version": 4}
     pq.write_table(table.replace_schema_metadata({"simstudy": json.dumps(footer)}), path)
     with pytest.raises(simstudy.InputError, match="Upgrade simstudy"):
         Store(tmp_path).scan(0)

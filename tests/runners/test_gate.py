@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from runners.results.verdict import KINDS
-from simstudy.significance import Tally, compare_rates
+from simstudy.significance import Tally, compare_rates, worth_of_a_sample
 
 SMALL = "check ~dgps.dominant ~designs.S ~estimands.cate reps=200 baseline=b.json"
 
@@ -38,6 +38,35 @@ def test_a_new_stream_passes_and_states_its_power(cli, baseline):
     suites = ElementTree.parse("outputs/check/junit.xml").getroot()
     assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [(kind, "0") for kind in KINDS]
     assert "PASSED" in Path("outputs/check/summary.md").read_text()
+
+
+def test_with_redraws_the_gate_is_sharper_and_follows_its_baseline(cli, monkeypatch):
+    pretend_speed(monkeypatch, 1.0)
+    line = f"{SMALL} reps=60"
+    looser = "designs.SR.criterion.acceptance_rate=0.05"
+    cli(line, "update=true")
+    assert json.loads(Path("b.json").read_text())["version"] == 1
+    assert "redraws" in cli(line, "redraws=16", "seed=9").out
+    cli(line, looser, "seed=9")
+
+    cli(line, "update=true", "redraws=64")
+    assert json.loads(Path("b.json").read_text())["version"] == 2
+    assert "redraws" not in cli(line, "seed=9").out
+    assert "estimator=unadjusted term=ate: mse" in cli(line, looser, "seed=9", status=1).out
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.03, 0.2])
+def test_the_sample_is_the_unit_in_tests_of_a_rate(rng, spread):
+    """Coverage differs from sample to sample, so a sample's assignments are not independent trials."""
+    studies, samples, redraws, alpha = 600, 100, 64, 0.05
+
+    def trials():
+        rates = rng.binomial(redraws, 0.75 + spread * rng.choice([-1, 1], samples)) / redraws
+        tally = Tally(rates.mean(), rates.std(ddof=1) / samples**0.5, samples)
+        return tally._replace(reps=samples * worth_of_a_sample(tally, redraws, alpha))
+
+    alarms = sum(not compare_rates(trials(), trials(), 0.0, alpha).passed for _ in range(studies))
+    assert alpha / 4 < alarms / studies < alpha + 3 * (alpha / studies) ** 0.5
 
 
 def test_changed_settings_are_compared_and_listed(cli, baseline):

@@ -66,6 +66,10 @@ def test_the_comparison_shows_the_closed_form_and_a_verdict(cli):
         ("designs.SR.criterion.acceptance_rate=0", "above 0"),
         ("reps=-1", "reps must be"),
         ("reps=many", "reps must be"),
+        ("redraws=0", "redraws must be a whole number, from 1 to 100,000"),
+        ("redraws=2.5", "redraws must be a whole number, from 1 to 100,000"),
+        ("redraws=100001", "redraws must be a whole number, from 1 to 100,000"),
+        ("redraws=true", "redraws must be a whole number, from 1 to 100,000"),
         ("jobs=0", "jobs"),
         ("seed=1,2", "--multirun"),
         ("reps", "key=value"),
@@ -93,10 +97,11 @@ def test_every_shipped_component_runs(cli, group, monkeypatch):
 
 
 def test_python_gives_the_same_table_as_the_config(cli):
-    cli(SMALL, "out=o", "~dgps.arctan", "~designs.S")
+    cli(SMALL, "out=o", "redraws=3", "~dgps.arctan", "~designs.S")
     sr = designs.Stratified(designs.Grouping("key"), designs.Mahalanobis(acceptance_rate="1/500"), "rest")
     models = {"diffuse_linear": dgps.DiffuseLinear(), "dominant": dgps.Dominant(), "quadratic": dgps.Quadratic()}
-    result = runners.run(runners.Study(models, {"C": designs.Stratified(), "SR": sr}, {"n": [60], "dim": [3]}), reps=12)
+    study = runners.Study(models, {"C": designs.Stratified(), "SR": sr}, {"n": [60], "dim": [3]})
+    result = runners.run(study, reps=12, redraws=3)
     pd.testing.assert_frame_equal(result.summary, runners.load("o").summary)
 
 

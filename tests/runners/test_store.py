@@ -249,6 +249,6 @@ def test_each_comparison_stops_at_its_own_precision(tmp_path):
 
 def test_a_newer_format_is_refused(cli):
     cli(RUN)
-    Path("o/study.json").write_text(Path("o/study.json").read_text().replace('"version": 1', '"version": 2'))
+    Path("o/study.json").write_text(Path("o/study.json").read_text().replace('"version": 1', '"version": 3'))
     with pytest.raises(InputError, match="Upgrade simstudy"):
         runners.load("o")
