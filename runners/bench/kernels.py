@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from designs.criteria.base import Criterion
+from designs.criteria.drawers import draw_many
 from designs.criteria.linear import Mahalanobis
 from designs.criteria.logit import fit_logit
 from designs.criteria.minimax import Ball, Minimax, Rectangle
@@ -16,6 +17,7 @@ from designs.matching.groups import match
 from runners.bench import plain
 from runners.bench.timing import Options, Row, Times, faster, longer, race
 from simstudy.arrays import Floats
+from simstudy.batch import LARGEST_BATCH
 from simstudy.linalg import orthonormal
 
 N = 600
@@ -55,6 +57,15 @@ def _plain_accepted(h: Floats, rate: float, rng: np.random.Generator, batch: int
     return draws_made
 
 
+def _accepted_in_batch(h: Floats, layout: Layout, rng: np.random.Generator) -> int:
+    drawer = Mahalanobis(acceptance_rate=1 / 500).prepare(Candidates(h, layout))
+    return int(draw_many(drawer, N, LARGEST_BATCH, rng).draws.sum())
+
+
+def _plain_accepted_in_batch(h: Floats, rng: np.random.Generator, batch: int) -> int:
+    return plain.draw_many_pairs(h, PAIRS, 1 / 500, LARGEST_BATCH, rng, batch).draws
+
+
 def _per_draw(contenders: Sequence[Callable[[], int]], options: Options) -> Floats:
     """Seconds for each candidate. Dividing by the draws actually made takes out the luck of the search."""
     lap = 0.002 if options.quick else 0.1
@@ -62,7 +73,7 @@ def _per_draw(contenders: Sequence[Callable[[], int]], options: Options) -> Floa
     draws_made = np.zeros(len(contenders))
     for work in contenders:
         work()  # Compiles.
-    for _ in range(10):
+    for _ in range(1 if options.quick else 10):
         for place, work in enumerate(contenders):
             start = time.perf_counter()
             while time.perf_counter() - start < lap:
@@ -85,6 +96,11 @@ def draws(options: Options) -> Iterator[Row]:
             work = f"accepted draw at 1/{odds:,}, {width} covariates"
             yield faster(work, Times(own * odds, min(others) * odds), "float32 BLAS", target)
         yield faster(f"one candidate, {width} covariates", Times(own, min(others)), "float32 BLAS", 2)
+
+        peers = [partial(_plain_accepted_in_batch, h, rng, batch) for batch in BATCHES]
+        own, *others = _per_draw([partial(_accepted_in_batch, h, layout, rng), *peers], options)
+        work = f"accepted draw at 1/500, in a batch of {LARGEST_BATCH}, {width} covariates"
+        yield faster(work, Times(own * 500, min(others) * 500), "float32 BLAS", 7)
 
 
 def criteria(options: Options) -> Iterator[Row]:

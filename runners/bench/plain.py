@@ -1,4 +1,4 @@
-"""The method in plain NumPy and rustworkx, written as a careful user would. Benchmarks and tests share it.
+"""Matching and drawing in plain NumPy and rustworkx, written as a careful user would. Benchmarks and tests share it.
 
 Nothing here calls a kernel. `groups` is an array with one row of unit indices for each group, and `labels` gives
 the group of each unit. `h` holds the covariates to balance, with a row for each unit.
@@ -132,11 +132,9 @@ def draw_pairs(
     # A pair's bit says whether its first unit is treated. Its sign in the imbalance is 2 * bit - 1.
     doubled = 2 * differences
     total = differences.sum(axis=0)
-    words_per_candidate = (len(groups) + 63) // 64
     treatment = np.zeros(len(h), np.int64)
     for rejected in range(0, budget, batch):
-        words = rng.bit_generator.random_raw(batch * words_per_candidate)
-        bits = np.unpackbits(words.view(np.uint8).reshape(batch, -1), axis=1, count=len(groups))
+        bits = _random_bits(batch, len(groups), rng)
         imbalance = bits.astype(np.float32) @ doubled - total
         distances = np.einsum("ij,ij->i", imbalance, imbalance)
         accepted = np.flatnonzero(distances <= threshold)
@@ -148,28 +146,74 @@ def draw_pairs(
     return PairDraw(treatment=treatment, draws=budget)
 
 
-def draw_groups(h: Floats | None, labels: Ints, share: float, rate: float, rng: np.random.Generator) -> Ints:
-    """Treat a share of each group, of any size. Given `h`, rerandomize by Mahalanobis distance at a rate."""
+class PairDraws(NamedTuple):
+    treatments: Ints  # A row for each accepted candidate.
+    draws: int  # How many candidates were tried.
+
+
+def draw_many_pairs(
+    h: Floats, groups: Ints, rate: float, count: int, rng: np.random.Generator, batch: int = 512
+) -> PairDraws:
+    """As `draw_pairs`, for `count` assignments. It whitens once, and keeps every accepted candidate of a batch."""
+    first = groups[:, 0]
+    second = groups[:, 1]
+    differences = _whitened(h[first] - h[second])
+    threshold = chdtri(differences.shape[1], 1 - rate)
+    doubled = 2 * differences
+    total = differences.sum(axis=0)
+
+    accepted = []
+    found = 0
+    while found < count:
+        bits = _random_bits(batch, len(groups), rng)
+        imbalance = bits.astype(np.float32) @ doubled - total
+        accepted.append(bits[np.einsum("ij,ij->i", imbalance, imbalance) <= threshold])
+        found += len(accepted[-1])
+    return PairDraws(treatments=treat_pairs(np.concatenate(accepted)[:count], groups), draws=batch * len(accepted))
+
+
+def _random_bits(rows: int, columns: int, rng: np.random.Generator) -> Ints:
+    words = rng.bit_generator.random_raw(rows * ((columns + 63) // 64))
+    return np.unpackbits(words.view(np.uint8).reshape(rows, -1), axis=1, count=columns)
+
+
+def treat_pairs(first_is_treated: Ints, groups: Ints) -> Ints:
+    """A row of treatments for each row of bits."""
+    treatments = np.empty((len(first_is_treated), groups.size), np.int64)
+    treatments[:, groups[:, 0]] = first_is_treated
+    treatments[:, groups[:, 1]] = 1 - first_is_treated
+    return treatments
+
+
+def draw_groups(
+    h: Floats | None, labels: Ints, share: float, rate: float, count: int, rng: np.random.Generator
+) -> Ints:
+    """A row for each of `count` assignments that treat a share of each group, of any size.
+
+    Given `h`, they are rerandomized by Mahalanobis distance at a rate.
+    """
     order = np.argsort(labels, kind="stable")  # Candidates list the units in this order, group by group.
     sizes = np.bincount(labels)
     # Rounding at random. The small constants keep a whole number whole in spite of floating point.
     treated_counts = np.floor(sizes * share + rng.random(len(sizes)) * 0.999999 + 1e-9).astype(int)
 
-    batch = 1
+    batch = count
     if h is not None:
         batch = GROUP_BATCH
         contributions = _imbalance_contributions(h, labels, sizes, treated_counts)[order]
 
-    while True:
+    accepted = []
+    found = 0
+    while found < count:
         keys = rng.random((batch, len(labels)), np.float32)
         candidates = _smallest_in_each_group(keys, sizes, treated_counts)
         acceptable = candidates.sum(axis=1) == treated_counts.sum()  # Tied keys are rare, and are drawn again.
         if h is not None:
             imbalance = candidates.astype(np.float32) @ contributions
             acceptable &= (imbalance**2).sum(axis=1) <= chdtri(contributions.shape[1], 1 - rate)
-        if acceptable.any():
-            winner = candidates[acceptable.argmax()]
-            return winner[np.argsort(order)].astype(np.int64)
+        accepted.append(candidates[acceptable])
+        found += len(accepted[-1])
+    return np.concatenate(accepted)[:count, np.argsort(order)].astype(np.int64)
 
 
 def _imbalance_contributions(h: Floats, labels: Ints, sizes: Ints, treated_counts: Ints) -> Floats:
@@ -200,99 +244,3 @@ def _whitened(rows: Floats) -> Floats:
     kept = eigenvalues > 1e-10 * eigenvalues[-1]
     transform = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
     return (rows @ transform).astype(np.float32)
-
-
-# Inference
-
-
-class Linearized(NamedTuple):
-    estimate: float
-    influence: Floats  # Of each unit on the estimate.
-
-
-class Fit(NamedTuple):
-    estimate: float
-    finite_se: float  # The standard error about the estimand of these n units, from an upper bound.
-    superpopulation_se: float  # The standard error about the estimand of the population that they came from.
-
-
-class Inference:
-    """The paper's adjustment and variances for one assignment, with one treated share p.
-
-    The formulas are those of its sections "Restoring Normality" and "Variance Bounds and Inference Methods". Here
-    `groups` and `merged` are both labels: of the groups, and of the strata into which they are merged so that each
-    has two units of each arm.
-    """
-
-    def __init__(self, treatment: Ints, groups: Ints, merged: Ints, h: Floats) -> None:
-        self.treatment = treatment
-        self.groups = groups
-        self.merged = merged
-        self.p = treatment.mean()
-        self.treatment_variance = self.p * (1 - self.p)
-        self.contrast = (treatment - self.p) / self.treatment_variance  # The paper's H.
-
-        self.h = h - h.mean(axis=0)
-        self.h_within = demeaned(h, groups)
-        covariance = self.h_within.T @ self.h_within / len(h)
-        self.inverse_covariance = np.linalg.pinv(covariance, rtol=1e-10, hermitian=True)
-
-    def linear(self, y: Floats, x: Floats, takeup: Floats | None = None) -> Linearized:
-        """The last coefficient of the CATE on x or, given `takeup`, of the CLATE."""
-        n = len(y)
-        dose = np.ones(n) if takeup is None else self.contrast * takeup
-        linearization = np.linalg.inv((x * dose[:, None]).T @ x / n)
-        coefficients = linearization @ x.T @ (self.contrast * y) / n
-        residuals = self.contrast * y - dose * (x @ coefficients)
-        return Linearized(estimate=coefficients[-1], influence=x @ linearization[-1] * residuals)
-
-    def fit(self, estimate: float, influence: Floats, adjust: bool) -> Fit:
-        """An estimate, adjusted for h if asked, with its two standard errors."""
-        n = len(self.treatment)
-        treated = self.treatment
-        control = 1 - treated
-        variance = self.treatment_variance
-
-        # Take out the difference between the arms' means.
-        influence = influence - self.contrast * variance * np.mean(self.contrast * influence)
-        if adjust:
-            fitted_control = self._fitted(influence, treated == 0)
-            fitted_treated = self._fitted(influence, treated == 1)
-        else:
-            fitted_control = np.zeros(n)
-            fitted_treated = np.zeros(n)
-        adjustment = self.contrast * (fitted_treated - fitted_control)
-        residuals = variance * influence - np.where(treated, fitted_treated, fitted_control)
-
-        sum_of_deviations = 0.0  # The paper's sigma_1 + sigma_0.
-        same_arm_products = 0.0
-        for in_arm, share in ((treated, self.p), (control, 1 - self.p)):
-            products = self._same_arm_products(residuals, in_arm, share)
-            mean_square = np.mean(in_arm * residuals**2) / share
-            sum_of_deviations += np.sqrt(max(mean_square - products, 0))
-            same_arm_products += products
-
-        treated_sums = np.bincount(self.groups, treated * residuals)
-        control_sums = np.bincount(self.groups, control * residuals)
-        cross_arm_products = np.sum(treated_sums * control_sums / np.bincount(self.groups)) / variance / n
-        removed_by_groups = (same_arm_products - 2 * cross_arm_products) / variance
-        superpopulation_variance = np.var(influence - adjustment) - removed_by_groups
-
-        return Fit(
-            estimate=estimate - adjustment.mean(),
-            finite_se=sum_of_deviations / np.sqrt(variance * n),
-            superpopulation_se=np.sqrt(max(superpopulation_variance, 0) / n),
-        )
-
-    def _fitted(self, influence: Floats, in_arm: Bools) -> Floats:
-        """Each unit's h times one arm's adjustment coefficients, the paper's gamma."""
-        centred = (influence - influence[in_arm].mean()) * in_arm
-        coefficients = self.treatment_variance * self.inverse_covariance @ (centred @ self.h_within) / in_arm.sum()
-        return self.h @ coefficients
-
-    def _same_arm_products(self, residuals: Floats, in_arm: Ints, share: float) -> float:
-        """The mean product of the residuals of two different units that share an arm and a merged stratum."""
-        sums = np.bincount(self.merged, in_arm * residuals)
-        squares = np.bincount(self.merged, in_arm * residuals**2)
-        counts = np.bincount(self.merged, in_arm)
-        return np.sum((sums**2 - squares) / (share * (counts - 1))) / len(residuals)

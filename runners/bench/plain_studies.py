@@ -1,4 +1,7 @@
-"""One replication of two studies in plain NumPy, sharing samples, matchings and assignments as the sweep does."""
+"""One replication of two studies in plain NumPy, sharing samples, matchings and assignments as the sweep does.
+
+With redraws, all of a sample's assignments are drawn and fitted at once.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from runners.bench import plain
+from runners.bench.plain_inference import Fit, Inference, mean
 from simstudy.arrays import Floats, Ints
 from simstudy.data import Covariates, Sample
 from simstudy.protocols import DGP
@@ -19,7 +23,7 @@ TREATED_SHARE = 0.3
 
 
 class _Result(NamedTuple):
-    fit: plain.Fit
+    fit: Fit
     truth: float
 
 
@@ -34,47 +38,56 @@ class _Grouping(NamedTuple):
     matched_on: Sequence[str]
 
 
-def efficiency(models: Sequence[DGP], n: int, index: int) -> Sequence[object]:
+def efficiency(models: Sequence[DGP], n: int, index: int, redraws: int) -> Sequence[object]:
     """The efficiency table at one sample size and dimension. The models must draw the same covariates."""
     samples = [model.sample(n, np.random.default_rng(index)) for model in models]
     covariates = samples[0].covariates.values
     rng = np.random.default_rng([1, index])
-    complete = _completely_randomized(covariates, rng)
-    rerandomized = _paired_on_first_and_rerandomized(covariates, rng)
+    complete = _completely_randomized(covariates, redraws, rng)
+    rerandomized = _paired_on_first_and_rerandomized(covariates, redraws, rng)
 
-    paired_by_importance: dict[float, plain.Inference] = {}  # Only that of the first covariate varies.
+    paired_by_importance: dict[float, Inference] = {}  # Only that of the first covariate varies.
     results = []
     for sample in samples:
         importance = np.asarray(sample.covariates.importance)
         if importance[0] not in paired_by_importance:
-            paired_by_importance[importance[0]] = _paired_on_all(covariates, importance, rng)
+            paired_by_importance[importance[0]] = _paired_on_all(covariates, importance, redraws, rng)
         for inference in (complete, rerandomized, paired_by_importance[importance[0]]):
             outcome = np.where(inference.treatment, sample.y1, sample.y0)
-            score = inference.contrast * (outcome - outcome.mean())
+            score = inference.contrast * (outcome - mean(outcome))
             truth = float(np.mean(sample.y1 - sample.y0))
             for adjust in (False, True):
-                fit = inference.fit(score.mean(), score - score.mean(), adjust)
+                fit = inference.fit(score.mean(axis=-1), score - mean(score), adjust)
                 results.append(_Result(fit=fit, truth=truth))
     return results
 
 
-def _completely_randomized(covariates: Floats, rng: np.random.Generator) -> plain.Inference:
+def _completely_randomized(covariates: Floats, redraws: int, rng: np.random.Generator) -> Inference:
     n = len(covariates)
     one_group = np.zeros(n, np.int64)
-    return plain.Inference(treatment=rng.permutation(n) % 2, groups=one_group, merged=one_group, h=covariates)
+    treatments = rng.permuted(np.tile(np.arange(n) % 2, (redraws, 1)), axis=1)
+    return Inference(treatment=_unstacked(treatments), groups=one_group, merged=one_group, h=covariates)
 
 
-def _paired_on_first_and_rerandomized(covariates: Floats, rng: np.random.Generator) -> plain.Inference:
+def _paired_on_first_and_rerandomized(covariates: Floats, redraws: int, rng: np.random.Generator) -> Inference:
     pairs = _pairs_of_pairs(covariates[:, :1])
     others = covariates[:, 1:]
-    treatment = plain.draw_pairs(others, pairs.groups, RATE, rng).treatment
-    return plain.Inference(treatment=treatment, groups=pairs.labels, merged=pairs.merged, h=others)
+    if redraws == 1:
+        treatment = plain.draw_pairs(others, pairs.groups, RATE, rng).treatment
+    else:
+        treatment = plain.draw_many_pairs(others, pairs.groups, RATE, redraws, rng).treatments
+    return Inference(treatment=treatment, groups=pairs.labels, merged=pairs.merged, h=others)
 
 
-def _paired_on_all(covariates: Floats, importance: Floats, rng: np.random.Generator) -> plain.Inference:
+def _paired_on_all(covariates: Floats, importance: Floats, redraws: int, rng: np.random.Generator) -> Inference:
     pairs = _pairs_of_pairs(covariates * importance)
-    treatment = plain.draw_groups(h=None, labels=pairs.labels, share=0.5, rate=1, rng=rng)
-    return plain.Inference(treatment=treatment, groups=pairs.labels, merged=pairs.merged, h=covariates)
+    treatment = _unstacked(plain.treat_pairs(rng.integers(2, size=(redraws, len(pairs.groups))), pairs.groups))
+    return Inference(treatment=treatment, groups=pairs.labels, merged=pairs.merged, h=covariates)
+
+
+def _unstacked(treatments: Ints) -> Ints:
+    """One assignment is quicker to fit as a vector."""
+    return treatments[0] if len(treatments) == 1 else treatments
 
 
 def _pairs_of_pairs(psi: Floats) -> _Pairs:
@@ -91,7 +104,7 @@ def _pair(points: Floats) -> Ints:
     return plain.pairs(points, NEIGHBOURS)
 
 
-def opportunity_knocks(sample: Sample, rng: np.random.Generator) -> Sequence[object]:
+def opportunity_knocks(sample: Sample, redraws: int, rng: np.random.Generator) -> Sequence[object]:
     """The Opportunity Knocks table: four groupings, with and without rerandomization, for three estimands."""
     covariates = sample.covariates
     intercept = np.ones(len(sample))
@@ -104,11 +117,12 @@ def opportunity_knocks(sample: Sample, rng: np.random.Generator) -> Sequence[obj
         labels = grouping.labels
         h = _terms_not_matched_on(covariates, grouping.matched_on)
         for balanced in (None, h):
-            treatment = plain.draw_groups(balanced, labels, TREATED_SHARE, RATE, rng)
-            inference = plain.Inference(treatment=treatment, groups=labels, merged=labels, h=h)
-            observed = sample.observe(treatment, TREATED_SHARE)
+            treatment = _unstacked(plain.draw_groups(balanced, labels, TREATED_SHARE, RATE, redraws, rng))
+            inference = Inference(treatment=treatment, groups=labels, merged=labels, h=h)
+            outcome = np.where(treatment, sample.y1, sample.y0)
+            takeup = np.where(treatment, np.asarray(sample.takeup1), np.asarray(sample.takeup0))
             for x, truth in zip(regressors, truths, strict=True):
-                estimate, influence = inference.linear(observed.outcome, x, observed.takeup)
+                estimate, influence = inference.linear(outcome, x, takeup)
                 for adjust in (False, True):
                     fit = inference.fit(estimate, influence, adjust)
                     results.append(_Result(fit=fit, truth=truth))

@@ -20,6 +20,7 @@ def main(args: Namespace) -> int:
         "draws": kernels.draws,
         "criteria": kernels.criteria,
         "table": studies.table,
+        "precision": studies.precision,
         "imputed": studies.imputed,
         "sweep": studies.sweep,
         "reps": processes.reps,

@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import simstudy
 from designs import from_groups
 from runners.bench import plain
+from runners.bench.plain_inference import Inference
 
 
 def papers_formulas(theta, score, assignment):
@@ -102,7 +103,7 @@ def uneven_assignment(h=None):
 @pytest.mark.parametrize("share", ["1/2", "1/3", "2/5", "3/4"])
 def test_kernels_equal_the_papers_formulas_and_the_numpy_twin(rng, experiment, numbers, share, match_on):
     _, data, assignment = experiment(rng, share, match_on=match_on)
-    twin = plain.Inference(assignment.treatment, assignment.groups, assignment.merged_strata, assignment.h)
+    twin = Inference(assignment.treatment, assignment.groups, assignment.merged_strata, assignment.h)
     x = sm.add_constant(data.covariates.select("key"))
     for estimand, columns, takeup in (
         (simstudy.ATE(), x[:, :1], None),
@@ -114,8 +115,8 @@ def test_kernels_equal_the_papers_formulas_and_the_numpy_twin(rng, experiment, n
         adjusted = simstudy.Adjusted().fit(data, assignment, estimand)
         unadjusted = simstudy.Unadjusted().fit(data, assignment, estimand)
         assert with_variances(adjusted, -1) == pytest.approx(papers_formulas(theta, influence, assignment), rel=1e-9)
-        assert numbers(adjusted)[:, -1] == pytest.approx(twin.fit(theta, influence, True), rel=1e-9)
-        assert numbers(unadjusted)[:, -1] == pytest.approx(twin.fit(theta, influence, False), rel=1e-9)
+        assert numbers(adjusted)[:, -1] == pytest.approx(np.array(twin.fit(theta, influence, True)), rel=1e-9)
+        assert numbers(unadjusted)[:, -1] == pytest.approx(np.array(twin.fit(theta, influence, False)), rel=1e-9)
 
 
 def test_groups_with_different_shares_follow_the_manual(rng, observed):
