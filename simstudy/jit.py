@@ -88,8 +88,12 @@ def kernel(function: F) -> F:
 
 
 def vector_kernel(function: F) -> F:
-    """As `kernel`, with sums free to be reordered so that they vectorize. NaN keeps its meaning."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    """As `kernel`, with sums free to be reordered so that they vectorize. NaN keeps its meaning.
+
+    A caller inlines it. A call would go to whichever copy the process loaded first, and the copies may sum in different
+    orders, so the run that compiles would differ in the last digit from those that load the cache.
+    """
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
 
 
 def step(function: F) -> F:
