@@ -19,7 +19,7 @@ from simstudy.lanes import INT16_WIDTH, WIDTH
 
 STANDARD_DEVIATION = 8000.0  # Of the most variable sum, once scaled. So sums seldom wrap, and no one pair's row does.
 MOST_PAIRS = 4096  # With more, the rounding errors add up to so much that too many candidates pass.
-SELECTIVE = 0.75  # A squared threshold below this share of the first features' variance rejects over half.
+SELECTIVE = 0.4  # A squared threshold below this share of the first features' variance rejects four in five.
 CARRIES = 16.0  # The sums in one word carry into each other, by at most 9 each with MOST_PAIRS.
 SLACK = 1.0001  # Covers the float32 arithmetic of the squared length.
 

@@ -19,7 +19,7 @@ from simstudy.errors import InputError, unknown
 GROUPS = ("study", "dgp", "design", "criterion", "estimand", "estimator", "backend")
 DEFAULT_STUDY = "efficiency"
 # These are not in the studies' files, so that a user's study that is built on one of them keeps one assignment.
-USUAL_REDRAWS = {"efficiency": 128, "criteria": 32, "opportunity_knocks": 16, "dimension": 8}
+USUAL_REDRAWS = {"efficiency": 96, "criteria": 32, "opportunity_knocks": 16, "dimension": 8}
 _SECTIONS = ("dgps", "designs", "estimands", "estimators", "grid", "backend")
 
 

@@ -29,7 +29,7 @@ MAX_REPS = 10_000_000
 FIRST_CHECK = 200
 GROWTH = 1.25
 BYTES_PER_ROW = 45
-BYTES_PER_ROW_WITH_TOTALS = 150
+BYTES_PER_ROW_WITH_TOTALS = 120
 WORTH_WORKERS = 4.0  # Seconds of work below which starting workers costs more than it saves.
 
 

@@ -208,7 +208,7 @@ def test_memory_does_not_grow_with_the_redraws():
 def test_only_the_papers_own_studies_redraw_by_default(cli):
     Path("mine/study").mkdir(parents=True)
     Path("mine/study/built_on.yaml").write_text("# @package _global_\ndefaults: [efficiency, _self_]\n")
-    assert "redraws: 128" in cli("run --cfg job").out
+    assert "redraws: 96" in cli("run --cfg job").out
     assert "redraws: 1\n" in cli("run --cfg job --config-dir mine study=built_on").out
 
 
