@@ -1,5 +1,6 @@
 name: criteria
 reps: 2000
+redraws: 32
 seed: 0
 jobs: -1
 out: results/criteria

@@ -1,5 +1,6 @@
 name: dimension
 reps: 2000
+redraws: 8
 seed: 0
 jobs: -1
 out: results/dimension

@@ -1,5 +1,6 @@
 name: efficiency
 reps: 2000
+redraws: 96
 seed: 0
 jobs: -1
 out: results/efficiency

@@ -1,5 +1,6 @@
 name: opportunity_knocks
 reps: 2000
+redraws: 16
 seed: 0
 jobs: -1
 out: results/opportunity_knocks

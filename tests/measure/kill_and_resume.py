@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 KILLS, REPS = (1, 20) if "--quick" in sys.argv else (20, 6000)
-COMMAND = ["simstudy", "run", f"reps={REPS}", "grid.n=[300]", "grid.dim=[5]", "figures=false"]
+COMMAND = ["simstudy", "run", f"reps={REPS}", "redraws=2", "grid.n=[300]", "grid.dim=[5]", "figures=false"]
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 if __name__ == "__main__":

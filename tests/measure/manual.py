@@ -27,7 +27,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
 IMAGE = re.compile(r"!\[[^\]]*\]\((?!\.\./)([^)]+)\)")  # One that the page's own commands draw.
-SMALLER = {"run": "reps=3 figures=false jobs=1", "check": "reps=40 speed=off", "advise": "--reps 20"}
+SMALLER = {"run": "reps=3 redraws=2 figures=false jobs=1", "check": "reps=40 speed=off", "advise": "--reps 20"}
 # Run by .ci/run, by test_install.py, and by the tests of their own commands.
 ELSEWHERE = ("python dev pytest", "python dev sphinx-build", "pip install", "simstudy bench", "simstudy reproduce")
 SHOWN_NOTICES = ("Note: ", "Warning: ", "simstudy: ")  # The rest of standard error is progress.
