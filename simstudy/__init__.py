@@ -15,12 +15,14 @@ from typing import TYPE_CHECKING
 
 from simstudy import siblings
 from simstudy.assignment import Assignment
-from simstudy.data import Covariates, Observed, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Observed, Sample
 from simstudy.errors import DesignError, EstimationError, InputError, SimstudyError
 from simstudy.estimands import ATE, CATE, CLATE, LATE
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.gmm import GMM, common_effect, log_odds_ratio
 from simstudy.limit_law import LimitLaw
+from simstudy.own_metrics import Metric
 from simstudy.protocols import DGP, Design, Estimand, Estimate, Estimator, Fit, Interval
 from simstudy.regression import Lin, PairedT, StrataFixedEffects, Student
 from simstudy.replication import Outcome
@@ -35,7 +37,9 @@ if TYPE_CHECKING:
         Ball,
         Bernoulli,
         BestOf,
+        BiasedCoin,
         Calibrated,
+        Clustered,
         Criterion,
         Custom,
         Density,
@@ -47,6 +51,9 @@ if TYPE_CHECKING:
         Mahalanobis,
         MatchQuality,
         Minimax,
+        Minimization,
+        PairSwitching,
+        PermutedBlocks,
         Propensity,
         Recommended,
         Rectangle,
@@ -57,7 +64,7 @@ if TYPE_CHECKING:
         match_quality,
         pilot_beliefs,
     )
-    from dgps import Arctan, Decaying, DiffuseLinear, Dominant, Population, Quadratic, Untidy, impute, resample
+    from dgps import Arctan, Decaying, DiffuseLinear, Dominant, Fixed, Population, Quadratic, Untidy, impute, resample
     from runners import (
         Advice,
         Analysis,
@@ -76,6 +83,7 @@ if TYPE_CHECKING:
         read_table,
         replay,
         run,
+        smallest_n,
         verify,
     )
 
@@ -117,7 +125,9 @@ __all__ = [
     "Ball",
     "Bernoulli",
     "BestOf",
+    "BiasedCoin",
     "Calibrated",
+    "Clustered",
     "Covariates",
     "Criterion",
     "Custom",
@@ -134,6 +144,7 @@ __all__ = [
     "Estimator",
     "FirstStage",
     "Fit",
+    "Fixed",
     "GramSchmidtWalk",
     "Grouping",
     "InputError",
@@ -146,10 +157,14 @@ __all__ = [
     "LinearScore",
     "Mahalanobis",
     "MatchQuality",
+    "Metric",
     "Minimax",
+    "Minimization",
     "Observed",
     "Outcome",
+    "PairSwitching",
     "PairedT",
+    "PermutedBlocks",
     "Population",
     "Precision",
     "Propensity",
@@ -190,6 +205,7 @@ __all__ = [
     "replay",
     "resample",
     "run",
+    "smallest_n",
     "superpopulation_value",
     "verify",
 ]

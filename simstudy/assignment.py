@@ -1,16 +1,19 @@
 """A treatment assignment, with all that inference needs to know about how it was made."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from simstudy.arrays import Floats, Ints, codes, group_codes, matrix
+from simstudy.arrays import Floats, Ints, codes, finite, group_codes, matrix
 from simstudy.basis import NO_BASIS, Basis, prepare_basis
 from simstudy.data import Observed
 from simstudy.errors import InputError, check_number
 from simstudy.memory import Remembers
 from simstudy.strata import Strata, tabulate
+
+FIELDS_BY_UNIT = ("groups", "merged_strata", "h", "psi", "drawn_in", "probability", "cluster")
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +21,8 @@ class Assignment(Remembers):
     """Who is treated, and what an estimator needs to know about how they were chosen.
 
     A design returns one. For treatment that was randomized by other means, `from_groups` builds one. An *arm* is
-    the treated units, or the control units. Only `Robust` and `Randomization` read the last four parameters.
+    the treated units, or the control units. Only `Robust` and `Randomization` read `h_names`, `psi`, `drawn_in`
+    and `redraw`.
 
     Parameters
     ----------
@@ -51,7 +55,13 @@ class Assignment(Remembers):
     drawn_in : array of shape (n,), optional
         The groups that treatment was drawn in, with probability `share`, before any were joined into `groups`.
     redraw : callable, optional
-        `redraw(rng)` draws treatment again by the design.
+        `redraw(rng)` draws treatment again by the design: for each cluster, if there are clusters.
+    probability : array of shape (n,), optional
+        Each unit's own probability of treatment, where they differ. Our estimators weight by its inverse.
+    cluster : array of shape (n,), optional
+        A label for each unit, where whole clusters were assigned together. Our estimators then compare clusters.
+    regroup : callable, optional
+        How to mend the groups that attrition leaves with one arm. Our designs and `from_groups` supply it.
 
     Raises
     ------
@@ -86,6 +96,9 @@ class Assignment(Remembers):
     psi: Floats | None = None
     drawn_in: Ints | None = None
     redraw: Callable[[np.random.Generator], Ints] | None = None
+    probability: Floats | None = None
+    cluster: Ints | None = None
+    regroup: "Callable[[Assignment, Ints], tuple[Ints, Assignment]] | None" = None
 
     def __post_init__(self) -> None:
         treatment = np.asarray(self.treatment)
@@ -96,10 +109,39 @@ class Assignment(Remembers):
         if not share_is_plainly_valid:  # The full check is slow, and a study makes millions of assignments.
             check_number("share", self.share, 1e-9, 1 - 1e-9)
         object.__setattr__(self, "treatment", treatment.astype(np.int64))
-        for name in ("groups", "merged_strata", "h", "psi", "drawn_in"):
+        if self.probability is not None:
+            object.__setattr__(self, "probability", _probabilities(self.probability))
+        for name in FIELDS_BY_UNIT:
             value = getattr(self, name)
             if value is not None and len(value) != len(treatment):
                 raise InputError(f"{name} has {len(value)} rows, but treatment has {len(treatment)}.")
+
+    def __repr__(self) -> str:
+        parts = [f"{self.treatment.sum():,} of {len(self.treatment):,} units treated"]
+        if self.cluster is not None:
+            parts.append(f"in {len(np.unique(self.cluster)):,} clusters")
+        parts.append(f"{group_codes(self.groups, len(self.treatment)).max(initial=0) + 1:,} group(s)")
+        if self.probability is not None:
+            parts.append(f"probabilities from {self.probability.min():.3g} to {self.probability.max():.3g}")
+        parts.append(f"{self.draws:,} draw(s)")
+        return "\n".join([f"Assignment({', '.join(parts)})", *self.notes, self.caveat]).strip()
+
+    def take(self, rows: Ints) -> "Assignment":
+        """The assignment of some rows. It cannot be drawn again.
+
+        Parameters
+        ----------
+        rows : array of int
+            The units' positions, which may repeat.
+
+        Returns
+        -------
+        Assignment
+            With those rows of every array, and the same groups, whether or not they still have both arms.
+        """
+        given = [name for name in FIELDS_BY_UNIT if getattr(self, name) is not None]
+        taken: dict[str, Any] = {name: np.asarray(getattr(self, name))[rows] for name in given}
+        return replace(self, treatment=self.treatment[rows], redraw=None, regroup=None, **taken)
 
     def check_against(self, data: Observed) -> None:
         """Refuse data that were observed under another assignment.
@@ -192,6 +234,13 @@ class Assignment(Remembers):
         rank = int(np.count_nonzero(basis.kept))
         check_directions(rank, len(values), strata.group_count)
         return basis
+
+
+def _probabilities(given: Floats) -> Floats:
+    values = finite(given, "probability")
+    if values.ndim != 1 or values.min() <= 0 or values.max() >= 1:
+        raise InputError("probability must be a vector of numbers above 0 and below 1, one for each unit.")
+    return values
 
 
 def check_directions(rank: int, n: int, groups: int) -> None:

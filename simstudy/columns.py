@@ -1,5 +1,6 @@
 """Reading a selection of covariates: column names, set names, position ranges and products."""
 
+import itertools
 import re
 from functools import lru_cache
 from typing import NamedTuple
@@ -36,11 +37,21 @@ def expand_selection(items: Names, names: Names, named_sets: tuple[tuple[str, Na
         elif not is_column and re.fullmatch(r"\d*:\d*", item):
             terms.extend(names[_positions(item)])
         else:
-            for factor in _factors(item, names):
-                if factor not in names:
-                    raise unknown("covariate", factor, [*names, *sets])
-            terms.append(item)
+            terms.extend(_products(item, names, given_sets, known=[*names, *sets]))
     return tuple(dict.fromkeys(terms))
+
+
+def _products(item: str, names: Names, given_sets: dict[str, Names], known: list[str]) -> list[str]:
+    """A factor that is a set, such as a text column, gives a product for each of its members."""
+    factors = _factors(item, names)
+    if set(factors) <= set(names):
+        return [item]
+    choices = []
+    for factor in factors:
+        if factor not in names and factor not in given_sets:
+            raise unknown("covariate", factor, known)
+        choices.append((factor,) if factor in names else given_sets[factor])
+    return ["*".join(chosen) for chosen in itertools.product(*choices)]
 
 
 def _positions(text: str) -> slice:

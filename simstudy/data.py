@@ -1,175 +1,20 @@
-"""What a design sees, what an estimator sees, and the full sample that only the simulation sees."""
+"""What an estimator sees, and the full sample that only the simulation sees."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simstudy.arrays import Floats, Ints, finite, matrix
-from simstudy.columns import Names, compute_terms, expand_selection, recipe_for
+from simstudy.arrays import Bools, Floats, Ints, finite
+from simstudy.columns import Names
+from simstudy.covariates import Covariates
 from simstudy.errors import InputError
 from simstudy.jit import kernel
 from simstudy.memory import Remembers
+from simstudy.source_columns import is_frame, make_frame
 
-Columns = str | Sequence[str] | None
-"""Column names, set names such as "all", position ranges such as "0:4", or products such as "age*male"."""
-
-
-@dataclass(frozen=True, eq=False)
-class Covariates(Remembers):
-    """Everything that is known about the units before treatment. It is all that a design sees.
-
-    Parameters
-    ----------
-    values : array of shape (n, columns)
-        A row for each unit, with no missing values. A vector is one column.
-    names : tuple of str, optional
-        A distinct name for each column. By default "x1", "x2" and so on.
-    sets : dict, optional
-        Names for lists of columns. Unless they are given here, "key" is the first column, "rest" the others, and
-        "all" every column.
-    importance : array of shape (columns,), optional
-        The weight that the experimenter would give each column in matching. Only designs that ask for it use it.
-    slopes : array of shape (columns,), optional
-        Each column's coefficient in the outcome, as the experimenter is assumed to know it in advance. Only designs
-        that ask for it use it.
-
-    Raises
-    ------
-    InputError
-        If a value is missing or is not a number, or the names are not one for each column.
-
-    Examples
-    --------
-    >>> import simstudy
-    >>> covariates = simstudy.Covariates([[30, 1, 5], [40, 0, 7]], names=("age", "male", "score"))
-    >>> covariates.expand("rest")
-    ('male', 'score')
-    >>> covariates.select(["score", "age*male"])
-    array([[ 5., 30.],
-           [ 7.,  0.]])
-    """
-
-    values: Floats
-    names: tuple[str, ...] = ()
-    sets: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    importance: Floats | None = None
-    slopes: Floats | None = None
-
-    def __post_init__(self) -> None:
-        values = matrix(self.values, "covariates")
-        width = values.shape[1]
-        names = tuple(self.names)
-        if not names:
-            names = tuple(f"x{j + 1}" for j in range(width))
-        if len(set(names)) != width or len(names) != width:
-            raise InputError(f"Covariates need one distinct name for each of {width} columns.")
-        object.__setattr__(self, "values", values)
-        object.__setattr__(self, "names", names)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def expand(self, columns: Columns) -> tuple[str, ...]:
-        """Spell out a selection of columns.
-
-        Parameters
-        ----------
-        columns : str, list of str, or None
-            A selection, as `select` takes it.
-
-        Returns
-        -------
-        tuple of str
-            The single columns and the products that it stands for, in order and without repeats.
-
-        Raises
-        ------
-        InputError
-            If a name is unknown.
-        """
-        if isinstance(columns, str):
-            items: Names = (columns,)
-        elif columns:
-            items = tuple(columns)
-        else:
-            items = ()
-        named_sets = tuple((name, tuple(terms)) for name, terms in self.sets.items())
-        return expand_selection(items, self.names, named_sets)
-
-    def select(self, columns: Columns) -> Floats:
-        """The values of some columns, or of products of columns.
-
-        Parameters
-        ----------
-        columns : str, list of str, or None
-            Each item is a column's name, a set's name such as `"all"`, a range of positions such as `"0:4"` (the
-            first four), or a product such as `"age*male"`. None selects nothing.
-
-        Returns
-        -------
-        array of shape (n, terms)
-            A new array, with a column for each name that `expand` gives.
-
-        Raises
-        ------
-        InputError
-            If a name is unknown.
-        """
-        recipe = recipe_for(self.expand(columns), self.names)
-        return compute_terms(self.values, recipe)
-
-    def shared(self, terms: Names) -> Floats:
-        """As `select`, for callers that never alter the array and so can share it.
-
-        Parameters
-        ----------
-        terms : tuple of str
-            What `expand` returned.
-
-        Returns
-        -------
-        array of shape (n, terms)
-            The values. Within a study, other callers may be given the same array.
-        """
-        return self.remember((terms,), lambda: self.select(terms))
-
-    def prior(self, kind: str, columns: Columns) -> Floats | None:
-        """What the experimenter is assumed to know in advance about some columns.
-
-        Parameters
-        ----------
-        kind : {"importance", "slopes"}
-            Which knowledge.
-        columns : str, list of str, or None
-            A selection, as `select` takes it.
-
-        Returns
-        -------
-        array or None
-            A value for each selected column. None if they were not given, or if the selection holds a product.
-        """
-        known = getattr(self, kind)
-        terms = self.expand(columns)
-        if known is None or not set(terms) <= set(self.names):
-            return None
-        positions = recipe_for(terms, self.names).first_factors
-        return np.asarray(known, float)[positions]
-
-    def take(self, rows: Ints) -> "Covariates":
-        """The covariates of some units.
-
-        Parameters
-        ----------
-        rows : array of int
-            The units' positions, which may repeat.
-
-        Returns
-        -------
-        Covariates
-            Those rows, with the same names, sets and prior knowledge.
-        """
-        return replace(self, values=self.values.take(rows, axis=0))
+if TYPE_CHECKING:  # Workers seldom need pandas, which is slow to import.
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,12 +27,18 @@ class Observed(Remembers):
         What was known before treatment.
     treatment : array of shape (n,)
         1 for each unit that was assigned to treatment and 0 for each control, the paper's D.
-    outcome : array of shape (n,)
-        Each unit's outcome, the paper's Y.
+    outcome : array of shape (n,) or (n, outcomes)
+        Each unit's outcome, the paper's Y. It may have several columns, such as a time and an event.
     share : float
         Each unit's probability of treatment, the paper's p.
     takeup : array of shape (n,), optional
         How much treatment each unit really received. `LATE` and `CLATE` need it.
+    seen : array of bool, of shape (n,), optional
+        False for each unit that dropped out. Its outcome is NaN. By default none did.
+    probability : array of shape (n,), optional
+        Each unit's own probability of treatment, where the design gave one.
+    outcome_names : tuple of str, optional
+        A name for each column of `outcome`.
 
     Raises
     ------
@@ -211,10 +62,13 @@ class Observed(Remembers):
     outcome: Floats
     share: float
     takeup: Floats | None = None
+    seen: Bools | None = None
+    probability: Floats | None = None
+    outcome_names: Names | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "treatment", np.ascontiguousarray(self.treatment, np.int64))
-        parts = (self.covariates, self.treatment, self.outcome, self.takeup)
+        parts = (self.covariates, self.treatment, self.outcome, self.takeup, self.seen, self.probability)
         lengths = {len(part) for part in parts if part is not None}
         if len(lengths) > 1:
             raise InputError(f"Covariates, treatment, outcome and take-up must have one length; got {sorted(lengths)}.")
@@ -227,8 +81,46 @@ class Observed(Remembers):
         -------
         array of shape (n,)
             1 / p for a treated unit and -1 / (1 - p) for a control. The mean of H Y estimates the average effect.
+            Here p is the unit's own `probability` if it has one, and otherwise `share`.
         """
-        return (self.treatment - self.share) / (self.share * (1 - self.share))
+        chance = self.share if self.probability is None else self.probability
+        return (self.treatment - chance) / (chance * (1 - chance))
+
+    @property
+    def frame(self) -> "pd.DataFrame":
+        """All the data as a new DataFrame, for libraries that take one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The covariates, `treatment`, and `outcome` or the outcomes' own names. Then any `takeup` and `probability`.
+
+        Raises
+        ------
+        InputError
+            If two columns would have one name.
+        """
+        outcomes = np.reshape(self.outcome, (len(self.treatment), -1)).T
+        names = self.outcome_names or ["outcome"]
+        if len(names) != len(outcomes):
+            names = [f"outcome{j + 1}" for j in range(len(outcomes))]
+        added: list[tuple[str, Any]] = [("treatment", self.treatment), *zip(names, outcomes, strict=True)]
+        added += [("takeup", self.takeup), ("probability", self.probability)]
+        columns = self.covariates._by_name()
+        for name, values in added:
+            if values is not None and name in columns:
+                raise InputError(f"The data would have two columns named {name!r}. Rename the covariate or outcome.")
+            if values is not None:
+                columns[name] = values
+        return make_frame(columns)
+
+
+def check_one_outcome(outcome: Floats) -> None:
+    if np.ndim(outcome) > 1:
+        raise InputError(
+            f"This estimand or estimator needs one outcome for each unit, but their shape is {np.shape(outcome)}. "
+            "For several outcomes, give the study an estimand and an estimator of your own."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,18 +131,23 @@ class Sample:
 
     Parameters
     ----------
-    covariates : Covariates or array of shape (n, columns)
+    covariates : Covariates, DataFrame, or array of shape (n, columns)
         What is known before treatment.
-    y0, y1 : arrays of shape (n,)
+    y0, y1 : arrays of shape (n,) or (n, outcomes), or DataFrames
         Each unit's outcome if it is assigned to control, and if it is assigned to treatment.
     takeup0, takeup1 : arrays of shape (n,), optional
         How much treatment each unit really receives under either assignment, where not all comply. Give both or
         neither.
+    seen0, seen1 : arrays of bool, of shape (n,), optional
+        For attrition: whether each unit's outcome would be recorded under either assignment. True values are still
+        about all the units. Give both or neither.
+    outcome_names : tuple of str, optional
+        A name for each column of the outcomes. DataFrames bring their own.
 
     Raises
     ------
     InputError
-        If a value is missing, the lengths differ, or only one take-up is given.
+        If a value is missing, the lengths differ, or only one of a pair is given.
 
     Examples
     --------
@@ -265,27 +162,55 @@ class Sample:
     y1: Floats
     takeup0: Floats | None = None
     takeup1: Floats | None = None
+    seen0: Bools | None = None
+    seen1: Bools | None = None
+    outcome_names: Names | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.covariates, Covariates):
             object.__setattr__(self, "covariates", Covariates(self.covariates))
         if (self.takeup0 is None) != (self.takeup1 is None):
             raise InputError("Give a sample both takeup0 and takeup1, or neither.")
+        if (self.seen0 is None) != (self.seen1 is None):
+            raise InputError("Give a sample both seen0 and seen1, or neither.")
+        if is_frame(self.y0):
+            self._name_outcomes(self.y0, self.y1)
         for name in self._potential_fields():
-            column = finite(getattr(self, name), name)
-            if column.shape != (len(self),):
-                raise InputError(f"{name} must have shape ({len(self)},); got {column.shape}.")
-            object.__setattr__(self, name, column)
+            object.__setattr__(self, name, self._checked(name))
+
+    def _name_outcomes(self, control: Any, treated: Any) -> None:
+        if is_frame(treated) and list(treated.columns) != list(control.columns):
+            raise InputError(f"y0 has the columns {list(control.columns)}, so y1 must too, in that order.")
+        if self.outcome_names is None:
+            object.__setattr__(self, "outcome_names", tuple(map(str, control.columns)))
+
+    def _checked(self, name: str) -> Any:
+        column = finite(getattr(self, name), name)
+        expected: tuple[int, ...] = (len(self),)
+        if name == "y0":
+            expected += column.shape[1:2]
+        elif name == "y1":
+            expected = self.y0.shape
+        if column.shape != expected:
+            raise InputError(f"{name} must have shape {expected}; got {column.shape}.")
+        if not name.startswith("seen"):
+            return column
+        if np.count_nonzero(column != (column == 1)):
+            raise InputError(f"{name} must hold only true and false.")
+        return column == 1
 
     def __len__(self) -> int:
         return len(self.covariates)
 
     def _potential_fields(self) -> Names:
-        if self.takeup0 is None:
-            return ("y0", "y1")
-        return ("y0", "y1", "takeup0", "takeup1")
+        names: Names = ("y0", "y1")
+        if self.takeup0 is not None:
+            names += ("takeup0", "takeup1")
+        if self.seen0 is not None:
+            names += ("seen0", "seen1")
+        return names
 
-    def observe(self, treatment: Ints, share: float) -> Observed:
+    def observe(self, treatment: Ints, share: float, probability: Floats | None = None) -> Observed:
         """Run the experiment: reveal each unit's outcome in the arm that it is assigned to.
 
         Parameters
@@ -294,6 +219,8 @@ class Sample:
             1 for each treated unit and 0 for each control.
         share : float
             Each unit's probability of treatment.
+        probability : array of shape (n,), optional
+            Each unit's own, where they differ.
 
         Returns
         -------
@@ -306,16 +233,23 @@ class Sample:
             If `treatment` does not have one entry for each unit.
         """
         treatment = np.ascontiguousarray(treatment, np.int64)
-        if treatment.shape != self.y0.shape:
-            raise InputError(f"treatment must have shape {self.y0.shape}; got {treatment.shape}.")
-        outcome = _reveal(treatment, self.y0, self.y1)
+        if treatment.shape != (len(self),):
+            raise InputError(f"treatment must have shape ({len(self)},); got {treatment.shape}.")
+        if self.y0.ndim == 1:
+            outcome = _reveal(treatment, self.y0, self.y1)
+        else:
+            outcome = np.where(treatment[:, None], self.y1, self.y0)
         takeup = None
         if self.takeup0 is not None and self.takeup1 is not None:
             takeup = _reveal(treatment, self.takeup0, self.takeup1)
-        return Observed(self.covariates, treatment, outcome, share, takeup)
+        seen = None
+        if self.seen0 is not None and self.seen1 is not None:
+            seen = np.where(treatment, self.seen1, self.seen0)
+            outcome[~seen] = np.nan
+        return Observed(self.covariates, treatment, outcome, share, takeup, seen, probability, self.outcome_names)
 
     def arms(self, share: float) -> tuple[Observed, Observed]:
-        """What would be seen if nobody, and if everybody, were treated.
+        """What would be seen if nobody, and if everybody, were treated, and no unit dropped out.
 
         Parameters
         ----------
@@ -329,7 +263,8 @@ class Sample:
         """
         nobody = np.zeros(len(self), np.int64)
         everybody = np.ones(len(self), np.int64)
-        return self.observe(nobody, share), self.observe(everybody, share)
+        whole = self if self.seen0 is None else replace(self, seen0=None, seen1=None)
+        return whole.observe(nobody, share), whole.observe(everybody, share)
 
     def take(self, rows: Ints) -> "Sample":
         """A sample of some of these units.
@@ -346,7 +281,7 @@ class Sample:
         """
         covariates = self.covariates.take(rows)
         potential = {name: getattr(self, name)[rows] for name in self._potential_fields()}
-        return Sample(covariates, **potential)
+        return Sample(covariates, **potential, outcome_names=self.outcome_names)
 
 
 @kernel

@@ -11,7 +11,8 @@ import numpy as np
 
 from simstudy.arrays import Floats, Ints, floats
 from simstudy.contrasts import Contrasts, contrast_matrix, contrast_names
-from simstudy.data import Columns, Covariates, Observed, Sample
+from simstudy.covariates import Columns, Covariates
+from simstudy.data import Observed, Sample, check_one_outcome
 from simstudy.errors import EstimationError, InputError
 from simstudy.jit import vector_kernel
 from simstudy.linear_moments import solve_linear_moments, standardized_regressors
@@ -140,6 +141,7 @@ class LinearEstimand:
             If there are no compliers, or a heterogeneity covariate is constant or collinear.
         """
         check_one_step(self, at_zero)
+        check_one_outcome(data.outcome)
         x, contrasts = self.regressors(data.covariates)
         takeup = self.takeup(data.takeup)
         outcome = floats(data.outcome)
@@ -200,6 +202,7 @@ class LinearEstimand:
 
     def _solve_sample(self, sample: Sample, x: Floats) -> tuple[Floats, Floats]:
         """The true coefficients on `x`, and the inverse of the moments' slope."""
+        check_one_outcome(sample.y0)
         dose = x[0]  # All 1.
         if self.among_compliers:
             dose = self.takeup(sample.takeup1) - self.takeup(sample.takeup0)

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+from simstudy.as_randomized import as_randomized
 from simstudy.assignment import Assignment
 from simstudy.basis import NO_BASIS, Basis
-from simstudy.data import Columns, Observed
+from simstudy.covariates import Columns
+from simstudy.data import Observed
 from simstudy.inference import ESTIMATE, SE_FINITE, SE_SUPER, adjust_and_bound
+from simstudy.inverse_weighting import fit_weighted, needs_weighting
 from simstudy.protocols import Estimand, Estimate, Fit
 
 
@@ -57,6 +60,9 @@ class Unadjusted:
         EstimationError
             If the estimate does not exist for these data, or the strata are too small for a variance.
         """
+        data, assignment, estimand = as_randomized(data, assignment, estimand)
+        if needs_weighting(assignment):
+            return fit_weighted(data, assignment, estimand, h=None)
         return _estimate(data, assignment, estimand, NO_BASIS, one_step=False)
 
 
@@ -135,11 +141,11 @@ class Adjusted:
         EstimationError
             If the estimate does not exist for these data, or the strata are too small for a variance.
         """
-        if self.covariates is None:
-            basis = assignment.basis
-        else:
-            h = data.covariates.select(self.covariates)
-            basis = assignment.basis_of(h)
+        data, assignment, estimand = as_randomized(data, assignment, estimand)
+        h = assignment.h if self.covariates is None else data.covariates.select(self.covariates)
+        if needs_weighting(assignment):
+            return fit_weighted(data, assignment, estimand, h)
+        basis = assignment.basis if self.covariates is None else assignment.basis_of(h)
         return _estimate(data, assignment, estimand, basis, self.one_step)
 
 

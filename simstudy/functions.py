@@ -6,10 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.arrays import floats
 from simstudy.assignment import Assignment
-from simstudy.data import Covariates, Observed, Sample
-from simstudy.protocols import Estimand, Estimate
+from simstudy.covariates import Covariates
+from simstudy.data import Observed, Sample
+from simstudy.errors import InputError
+from simstudy.protocols import Estimand
+from simstudy.returns import WrongReturn
+
+NO_GROUPS = "Not justified: this design declares no groups, so its intervals assume complete randomization."
+
+
+def as_sample(returned: Any) -> Sample:
+    if isinstance(returned, Sample):
+        return returned
+    expected = "(covariates, y0, y1) or a simstudy.Sample"
+    if not isinstance(returned, tuple) or len(returned) not in (3, 5):
+        raise WrongReturn("dgp", expected, returned)
+    try:
+        return Sample(*returned)
+    except InputError as error:
+        raise WrongReturn("dgp", expected, returned, why=error) from None
 
 
 @dataclass(frozen=True)
@@ -19,35 +35,35 @@ class FunctionDGP:
     function: Callable[..., Any]
 
     def sample(self, n: int, rng: np.random.Generator) -> Sample:
-        result = self.function(n, rng)
-        if isinstance(result, tuple):
-            return Sample(*result)
-        return result
+        return as_sample(self.function(n, rng))
 
 
 @dataclass(frozen=True)
 class FunctionDesign:
-    """`function(covariates, rng)` returns an `Assignment`, or a vector of 0s and 1s."""
+    """`function(covariates, rng)` returns an `Assignment`, a vector of 0s and 1s, or (treatment, probability)."""
 
     function: Callable[..., Any]
 
     def assign(self, covariates: Covariates, rng: np.random.Generator) -> Assignment:
-        result = self.function(covariates, rng)
-        if isinstance(result, Assignment):
-            return result
-        caveat = "Not justified: this design declares no groups, so its intervals assume complete randomization."
-        return Assignment(result, h=covariates.select("all"), caveat=caveat)
+        returned = self.function(covariates, rng)
+        if isinstance(returned, Assignment):
+            return returned
+        h = covariates.select("all")
+        try:
+            if isinstance(returned, tuple) and len(returned) == 2:
+                treatment, probability = returned
+                return Assignment(treatment, h=h, probability=probability)
+            return Assignment(returned, h=h, caveat=NO_GROUPS)
+        except ValueError as error:
+            expected = f"{len(covariates)} 0s and 1s, (treatment, probability), or a simstudy.Assignment"
+            raise WrongReturn("design", expected, returned, why=error) from None
 
 
 @dataclass(frozen=True)
 class FunctionEstimator:
-    """`function(data, assignment, estimand)` returns an `Estimate`, or (estimate, standard error)."""
+    """`function(data, assignment, estimand)` returns anything that `read_estimate` reads. It may also take `rng`."""
 
     function: Callable[..., Any]
 
-    def fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
-        result = self.function(data, assignment, estimand)
-        if not isinstance(result, tuple):
-            return result
-        estimate, error = map(floats, result)
-        return Estimate(estimate, se_finite=error, se_super=error, caveat=assignment.caveat)
+    def fit(self, data: Observed, assignment: Assignment, estimand: Estimand, **options: Any) -> Any:
+        return self.function(data, assignment, estimand, **options)

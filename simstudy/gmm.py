@@ -13,7 +13,8 @@ from scipy.special import expit
 
 from simstudy.arrays import Floats, finite
 from simstudy.contrasts import Contrasts, contrast_matrix, contrast_names
-from simstudy.data import Columns, Covariates, Observed, Sample
+from simstudy.covariates import Columns, Covariates
+from simstudy.data import Observed, Sample
 from simstudy.errors import InputError
 from simstudy.protocols import Fit
 from simstudy.solver import numerical_jacobian, solve_moments

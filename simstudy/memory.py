@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable
 from types import TracebackType
 from typing import Any, NamedTuple, TypeVar
 
+from simstudy.heard import LISTENER
+
 T = TypeVar("T")
 
 
@@ -57,16 +59,21 @@ class _Raised(NamedTuple):
 
 
 class Once:
-    """Results by key, each computed once. An error is kept too, so that all who need the result fail alike."""
+    """Results by key, each computed once. Errors and warnings are kept too, so that all who need one fare alike."""
 
     def __init__(self) -> None:
         self._done: dict[Hashable, Any] = {}
+        self._warnings: dict[Hashable, set[str]] = {}
 
     def attempt(self, key: Hashable, compute: Callable[[], Any]) -> None:
+        earlier = LISTENER.take()
         try:
             self._done[key] = compute()
         except Exception as error:
             self._done[key] = _Raised(error, error.__traceback__)
+        if LISTENER.kinds:
+            self._warnings[key] = LISTENER.kinds
+        LISTENER.kinds = earlier
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._done:
@@ -75,6 +82,8 @@ class Once:
 
     def __getitem__(self, key: Hashable) -> Any:
         value = self._done[key]
+        if self._warnings and key in self._warnings:
+            LISTENER.kinds |= self._warnings[key]
         if isinstance(value, _Raised):
             raise value.error.with_traceback(value.origin)
         return value

@@ -2,7 +2,7 @@
 
 from scipy.special import ndtri
 
-from simstudy.metrics import Measurement
+from simstudy.measurement import Measurement
 from simstudy.theory import Asymptotics
 
 

@@ -4,6 +4,7 @@ DGP.sample -> Sample -> Design.assign -> Assignment -> Estimator.fit -> Estimate
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -12,7 +13,8 @@ from scipy.special import ndtri, stdtrit
 
 from simstudy.arrays import Floats
 from simstudy.assignment import Assignment
-from simstudy.data import Covariates, Observed, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Observed, Sample
 from simstudy.errors import InputError, check_choice, check_level
 
 
@@ -109,6 +111,10 @@ class Estimate:
         and None if the estimator makes none.
     notes : tuple of str, default ()
         What else a user should know.
+    p_value : array of shape (terms,), optional
+        Of a test that the term equals the study's `null`. It then decides the power, in place of the interval.
+    extras : dict, optional
+        From a name to a number, or to one for each term. A study stores them beside the estimate.
 
     Examples
     --------
@@ -128,6 +134,8 @@ class Estimate:
     own_interval: Interval | None = None
     warning: str | None = None
     notes: tuple[str, ...] = ()
+    p_value: Floats | None = None
+    extras: Mapping[str, Floats] | None = None
 
     def critical_value(self, level: float = 0.95) -> Floats:
         """What each term's standard error is multiplied by, for half the width of its interval.
@@ -312,7 +320,8 @@ class Estimand(Protocol):
     """What an experiment is meant to estimate: one number or several, each called a *term*.
 
     `ATE`, `LATE`, `CATE`, `CLATE`, `Weighted` and `GMM` are estimands. The easiest way to define another is to give
-    `GMM` a score, but any object with these four methods will do.
+    `GMM` a score, but any object with these four methods will do. For estimators of your own, a `Study` also takes
+    a number, or a function of the `Sample`.
 
     Examples
     --------
@@ -392,7 +401,8 @@ class Estimand(Protocol):
 class Estimator(Protocol):
     """A way to estimate an estimand, with standard errors, from the data of one experiment.
 
-    Any object with this `fit` method will do.
+    Any object with this `fit` method will do. If the method also has a parameter called `rng`, a study passes it a
+    seeded generator of its own.
 
     Examples
     --------

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simstudy.arrays import Floats, Ints, floats, group_codes, matrix
+from simstudy.as_randomized import as_randomized
 from simstudy.assignment import Assignment, check_directions
-from simstudy.data import Columns, Observed
+from simstudy.covariates import Columns
+from simstudy.data import Observed, check_one_outcome
 from simstudy.errors import EstimationError, InputError, check_choice
 from simstudy.estimands import ATE
 from simstudy.linalg import demean, orthonormal, whitener
@@ -128,6 +130,7 @@ class Lin(_Regression):
         EstimationError
             If the regression fits some units exactly, so that the standard error is undefined.
         """
+        data, assignment, estimand = as_randomized(data, assignment, estimand)
         slopes = 2 * self._orthonormal_covariates(data, assignment).shape[1]
         check_directions(slopes, len(data.outcome), groups=1)
         return self._with_normal_intervals(data, assignment, estimand)
@@ -210,7 +213,7 @@ class StrataFixedEffects(_Regression):
         EstimationError
             If the strata are too small for a variance, or the regression fits some units exactly.
         """
-        return self._with_normal_intervals(data, assignment, estimand)
+        return self._with_normal_intervals(*as_randomized(data, assignment, estimand))
 
     def _fit(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Estimate:
         weights = _checked_weights(self, data, assignment, estimand)
@@ -278,7 +281,7 @@ class Student:
         InputError
             If the estimand is not the ATE.
         """
-        return self.regression._fit(data, assignment, estimand)
+        return self.regression._fit(*as_randomized(data, assignment, estimand))
 
 
 @dataclass(frozen=True)
@@ -324,6 +327,7 @@ class PairedT:
         EstimationError
             If there is only one group, or a group lacks an arm.
         """
+        data, assignment, estimand = as_randomized(data, assignment, estimand)
         weights = _checked_weights(self, data, assignment, estimand)
         groups = group_codes(assignment.groups, len(weights))
         count = int(groups.max()) + 1
@@ -352,12 +356,15 @@ class PairedT:
 
 
 def _checked_weights(estimator: object, data: Observed, assignment: Assignment, estimand: Estimand) -> Floats:
-    """Refuse what these estimators cannot use. Return each unit's weight: 1, unless the ATE is `Weighted`."""
+    """Refuse what these estimators cannot use. Return each unit's weight in the estimand, over any own probability."""
     plain, weights = split_weights(estimand, data.covariates)
     if not isinstance(plain, ATE):
         raise InputError(f"{type(estimator).__name__} estimates the ATE only. Use Adjusted for other estimands.")
     assignment.check_against(data)
-    return weights
+    check_one_outcome(data.outcome)
+    if assignment.probability is None:
+        return weights
+    return weights / np.where(data.treatment, assignment.probability, 1 - assignment.probability)
 
 
 def _within(values: Floats, groups: Ints, weights: Floats) -> Floats:

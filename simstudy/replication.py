@@ -1,29 +1,25 @@
 """One replication of many cells, with everything that they share computed once."""
 
 import copy
-import math
-import traceback
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Floats, floats
+from simstudy.arrays import Floats
 from simstudy.assignment import Assignment
-from simstudy.data import Covariates, Observed, Sample
-from simstudy.errors import EstimationError, InputError
+from simstudy.covariates import Covariates
+from simstudy.data import Observed, Sample
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.memory import Once, sealed
 from simstudy.protocols import Estimate, StagedDesign
 from simstudy.regression import PairedT, Student
+from simstudy.returns import WrongReturn, numbers, read_estimate
 from simstudy.robust.estimator import Robust
 from simstudy.robust.randomization import Randomization
 from simstudy.seeds import stream
+from simstudy.source_columns import have_same_text
 
-FIELDS = ("estimate", "se_finite", "se_super", "truth_finite", "draws", "failed_fits", "match_cost")
-OPTIONAL_FIELDS = ("freedom", "low", "high", "warned")  # NaN where the estimator gives none.
-ALL_FIELDS = FIELDS + OPTIONAL_FIELDS
 OURS = (Unadjusted, Adjusted, Robust, Randomization, PairedT, Student)  # They never alter what they are given.
 
 
@@ -33,6 +29,7 @@ class Part(NamedTuple):
     component: Any
     key: str
     identity: str
+    takes_rng: bool = False  # For an estimator.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +44,7 @@ class Cell:
     estimator: Part
     redraws: int = 1  # Assignments for each sample. With more than one, metrics are totalled at once, and need these:
     level: float = 0.95
+    null: float = 0.0
     truth_super: tuple[float, ...] = ()  # For each term.
 
 
@@ -96,7 +94,7 @@ class Replication:
         def draw() -> Sample:
             sample = cell.dgp.component.sample(cell.n, self._rng("sample", cell.n))
             if not isinstance(sample, Sample) or len(sample) != cell.n:
-                raise InputError(f"A DGP must return a simstudy.Sample of the {cell.n} units asked for.")
+                raise WrongReturn("dgp", f"a simstudy.Sample of the {cell.n} units asked for", sample)
             sealed(sample.covariates)
             return sample
 
@@ -108,7 +106,8 @@ class Replication:
         def first_equal() -> int:
             for place, other in enumerate(self._distinct_covariates):
                 same_names = other.names == covariates.names and other.sets == covariates.sets
-                if same_names and np.array_equal(other.values, covariates.values):
+                same_text = have_same_text(other.source, covariates.source)
+                if same_names and same_text and np.array_equal(other.values, covariates.values):
                     return place
             self._distinct_covariates.append(covariates)
             return len(self._distinct_covariates) - 1
@@ -146,7 +145,7 @@ class Replication:
         else:
             assignment = design.assign(copy.deepcopy(covariates), rng)  # It may alter what it is given.
         if not isinstance(assignment, Assignment) or len(assignment.treatment) != cell.n:
-            raise InputError(f"A design must return a simstudy.Assignment of all {cell.n} units.")
+            raise WrongReturn("design", f"a simstudy.Assignment of all {cell.n} units", assignment)
         return sealed(assignment)
 
     def assignment(self, cell: Cell) -> Assignment:
@@ -155,116 +154,35 @@ class Replication:
 
     def truth(self, cell: Cell, share: float) -> Floats:
         """In the finite population."""
-        key = ("truth", cell.dgp.key, cell.n, cell.estimand.key, share)
-        return self._once.get(key, lambda: cell.estimand.component.value(self.sample(cell), share))
 
-    def fit(self, cell: Cell, data: Observed, assignment: Assignment) -> Outcome:
+        def compute() -> Floats:
+            value = cell.estimand.component.value(self.sample(cell), share)
+            return numbers("estimand", "its true value", value, count=None)
+
+        return self._once.get(("truth", cell.dgp.key, cell.n, cell.estimand.key, share), compute)
+
+    def fit(self, cell: Cell, data: Observed, assignment: Assignment, redraw: int = 0) -> Outcome:
         estimand = cell.estimand.component
         estimator = cell.estimator.component
         truth = self.truth(cell, assignment.share)
         if type(estimator) in OURS:
             return Outcome(estimator.fit(data, assignment, estimand), truth, assignment)
+        options = {}
+        if cell.estimator.takes_rng:
+            names = (cell.design.identity, cell.estimand.identity, cell.estimator.identity)
+            options["rng"] = self._rng("estimator", cell.n, redraw, *names)
         own_data, own_assignment = copy.deepcopy((data, assignment))  # It may alter what it is given.
-        estimate = estimator.fit(own_data, own_assignment, estimand)
-        return Outcome(_checked(estimate, truth), truth, assignment)
+        returned = estimator.fit(own_data, own_assignment, estimand, **options)
+        return Outcome(read_estimate(returned, len(truth), cell.level, assignment.caveat), truth, assignment)
 
     def outcome(self, cell: Cell) -> Outcome:
-        def observe() -> tuple[Observed, Assignment]:
+        def observe_once() -> tuple[Observed, Assignment]:
             assignment = self.assignment(cell)
-            return sealed(self.sample(cell).observe(assignment.treatment, assignment.share)), assignment
+            return observe(self.sample(cell), assignment), assignment
 
-        data, assignment = self._once.get(("observed", cell.dgp.key, cell.n, cell.design.key), observe)
+        data, assignment = self._once.get(("observed", cell.dgp.key, cell.n, cell.design.key), observe_once)
         return self.fit(cell, data, assignment)
 
 
-def _checked(estimate: Any, truth: Floats) -> Estimate:
-    """What a user's estimator returned, with arrays of the right shape."""
-    if isinstance(estimate, Estimate):
-        checked = Estimate(
-            estimate=floats(estimate.estimate),
-            se_finite=floats(estimate.se_finite),
-            se_super=floats(estimate.se_super),
-            caveat=estimate.caveat,
-            freedom=estimate.freedom,
-            own_interval=estimate.own_interval,
-            warning=estimate.warning,
-            notes=estimate.notes,
-        )
-        if checked.estimate.shape == checked.se_finite.shape == checked.se_super.shape == truth.shape:
-            return checked
-    raise InputError(f"An estimator must return a simstudy.Estimate with {len(truth)} value(s) in each field.")
-
-
-class Failure(NamedTuple):
-    """Why a row of a block has no value in one replication, which is counted from the block's first."""
-
-    row: int
-    replication: int
-    message: str
-    traceback: str
-
-
-class Block(NamedTuple):
-    """`values` is (field, row, replication), with a row for each term of each cell. A failure leaves NaN."""
-
-    values: Floats
-    failures: list[Failure]
-    fields: tuple[str, ...] = ALL_FIELDS
-
-
-def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
-    """Run replications of cells that have the given numbers of terms."""
-    no_values = (math.nan,) * len(ALL_FIELDS)
-    rows: list[tuple[float, ...]] = []
-    failures = []
-    for place, index in enumerate(indices):
-        replication = Replication(seed, index)
-        first_row = 0
-        for cell, count in zip(cells, terms, strict=True):
-            try:
-                rows += rows_of(replication.outcome(cell), count)
-            except Exception as error:
-                message = f"{type(error).__name__}: {error}"
-                origin = traceback.format_exc()
-                for term in range(count):
-                    rows.append(no_values)
-                    failures.append(Failure(first_row + term, place, message, origin))
-            first_row += count
-    values = np.array(rows, float).reshape(len(indices), sum(terms), len(ALL_FIELDS))
-    return Block(values.T, failures)
-
-
-def rows_of(outcome: Outcome, terms: int) -> list[tuple[float, ...]]:
-    """For each term, the values of `ALL_FIELDS`."""
-    result, truths, assignment = outcome
-    if len(truths) != terms:
-        raise EstimationError(f"The estimand has {len(truths)} terms here, but {terms} in other replications.")
-    rows: list[tuple[float, ...]] = []
-    for term in range(terms):
-        estimate = result.estimate.item(term)
-        truth = truths.item(term)
-        if not math.isfinite(estimate + truth):
-            raise EstimationError("The estimate or its true value is not finite.")
-        row = (
-            estimate,
-            result.se_finite.item(term),
-            result.se_super.item(term),
-            truth,
-            assignment.draws,
-            assignment.failed_fits,
-            assignment.match_cost,
-        )
-        rows.append(row + _optional_fields(result, term))
-    return rows
-
-
-def _optional_fields(result: Estimate, term: int) -> tuple[float, float, float, float]:
-    freedom = low = high = warned = math.nan
-    if result.freedom is not None:
-        freedom = floats(result.freedom).item(term)
-    if result.own_interval is not None:
-        low = floats(result.own_interval.low).item(term)
-        high = floats(result.own_interval.high).item(term)
-    if result.warning is not None:
-        warned = float(bool(result.warning))
-    return freedom, low, high, warned
+def observe(sample: Sample, assignment: Assignment) -> Observed:
+    return sealed(sample.observe(assignment.treatment, assignment.share, assignment.probability))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from scipy import stats
 
-from simstudy.metrics import Measurement
+from simstudy.measurement import Measurement
 
 POWER = 0.9  # At which the smallest detectable change is stated.
 
@@ -74,6 +74,13 @@ def compare_means(old: Tally, new: Tally, smallest: float, alpha: float) -> Chan
     passed = abs(math.log(new.value / old.value)) <= limit
     detectable = math.expm1(min(limit + stats.norm.ppf(POWER) * error, 50))
     return Change(bool(passed), detectable)
+
+
+def compare_values(old: Tally, new: Tally, smallest: float, alpha: float) -> bool:
+    """Whether a figure of either sign may be as it was. A relative change of at most `smallest` always passes."""
+    new_error = max(new.mcse, old.mcse * math.sqrt(old.reps / new.reps))  # With the floor of `compare_means`.
+    from_noise = _critical_value(alpha, min(old.reps, new.reps)) * math.hypot(old.mcse, new_error)
+    return bool(abs(new.value - old.value) <= max(from_noise, smallest * abs(old.value)))
 
 
 def compare_rates(old: Tally, new: Tally, smallest: float, alpha: float) -> Change:

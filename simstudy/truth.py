@@ -7,11 +7,13 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.data import Sample
+from simstudy.given_estimands import ConstantEstimand, FunctionEstimand
 from simstudy.protocols import DGP, Estimand
 from simstudy.seeds import stream
 
 BATCHES = 10
 BATCH_SIZE = 100_000
+DEPENDENT_UNITS = 1.8  # Batches of independent units spread so many times more than expected once in 1,000 times.
 
 
 class Truth(NamedTuple):
@@ -71,6 +73,8 @@ def superpopulation_value(dgp: DGP, estimand: Estimand, share: float = 0.5) -> T
     >>> truth.value.round(2), truth.mcse.round(4)
     (array([1.]), array([0.0014]))
     """
+    if isinstance(estimand, ConstantEstimand):
+        return Truth(value=np.array([estimand.number]), mcse=np.zeros(1))
     value = None
     if hasattr(dgp, "true_value"):
         value = dgp.true_value(estimand)
@@ -86,11 +90,15 @@ def _simulated_value(dgp: DGP, estimand: Estimand, share: float) -> Truth:
     values = []
     variances = []
     for sample in _large_samples(dgp):
-        control, treated = estimand.arm_influence(sample, share)
-        sampling_influence = share * treated + (1 - share) * control
         values.append(estimand.value(sample, share))
-        variances.append(sampling_influence.var(axis=1))
-    mcse = np.sqrt(np.mean(variances, axis=0) / (BATCHES * BATCH_SIZE))
+        if not isinstance(estimand, FunctionEstimand):
+            control, treated = estimand.arm_influence(sample, share)
+            sampling_influence = share * treated + (1 - share) * control
+            variances.append(sampling_influence.var(axis=1))
+    mcse = np.std(values, axis=0, ddof=1) / BATCHES**0.5
+    if variances:
+        if_independent = np.sqrt(np.mean(variances, axis=0) / (BATCHES * BATCH_SIZE))
+        mcse = np.where(mcse > DEPENDENT_UNITS * if_independent, mcse, if_independent)
     return Truth(value=np.mean(values, axis=0), mcse=mcse)
 
 

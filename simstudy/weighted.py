@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.data import Covariates, Observed, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Observed, Sample, check_one_outcome
 from simstudy.errors import EstimationError, InputError
 from simstudy.estimands import ATE, LinearEstimand, moment_residual
 from simstudy.protocols import Estimand, Fit
@@ -102,6 +103,7 @@ class Weighted:
         Fit
             The unadjusted estimate of each term, and each unit's influence on it.
         """
+        check_one_outcome(data.outcome)
         both_weights = weights * self.weights(data.covariates)
         if self.estimand.centre:  # At the weighted mean, where the plain estimand would take the unweighted one.
             level = np.average(data.outcome, weights=both_weights)
@@ -158,6 +160,7 @@ class Weighted:
 
     def _solve_sample(self, sample: Sample, x: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The true coefficients on `x`, and the inverse of the moments' slope."""
+        check_one_outcome(sample.y0)
         loadings = x * weights / len(sample)
         dose = np.ones(len(sample))
         if self.estimand.among_compliers:

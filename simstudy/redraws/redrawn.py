@@ -5,7 +5,7 @@ however many follow. The first is the one that a study with no redraws gets.
 """
 
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.assignment import Assignment
 from simstudy.batch import Assignments, Estimates, batch_sizes
+from simstudy.blocks import ALL_FIELDS, rows_of
 from simstudy.data import Sample
 from simstudy.errors import SimstudyError
 from simstudy.estimands import ATE, CATE, CLATE, LATE
@@ -22,7 +23,7 @@ from simstudy.protocols import StagedDesign
 from simstudy.redraws import controls
 from simstudy.redraws.paper import basis_for, fit_paper
 from simstudy.redraws.robust import fit_robust
-from simstudy.replication import ALL_FIELDS, Cell, Outcome, Replication, rows_of
+from simstudy.replication import Cell, Outcome, Replication, observe
 from simstudy.robust.estimator import Robust
 from simstudy.weighted import Weighted
 
@@ -69,10 +70,13 @@ class Redrawn:
     def __init__(self, replication: Replication) -> None:
         self.replication = replication
         self.size = 0
+        self.earlier = 0  # The number of assignments before this batch.
+        self.first_extras: dict[str, Mapping[str, Floats] | None] = {}  # By cell: of the sample's first assignment.
         self._of_sample = Once()
         self._of_batch = Once()
 
     def next_batch(self, size: int) -> None:
+        self.earlier += self.size
         self.size = size
         self._of_batch = Once()
 
@@ -100,8 +104,8 @@ class Redrawn:
         sample = self.replication.sample(cell)
         assignment = self.assignments(cell)[place]
         key = ("observed", id(sample), id(assignment))
-        data = self._of_batch.get(key, lambda: sealed(sample.observe(assignment.treatment, assignment.share)))
-        return self.replication.fit(cell, data, assignment)
+        data = self._of_batch.get(key, lambda: observe(sample, assignment))
+        return self.replication.fit(cell, data, assignment, redraw=self.earlier + place)
 
     def fill(self, cell: Cell, values: Floats, control_totals: Floats) -> list[Error]:
         """Write the batch into `values`, by field, term and assignment, and add to the totals by target and term."""
@@ -112,7 +116,10 @@ class Redrawn:
         errors = []
         for place in left:
             try:
-                values[:, :, place] = np.transpose(rows_of(self.outcome(cell, place), terms=values.shape[1]))
+                outcome = self.outcome(cell, place)
+                values[:, :, place] = np.transpose(rows_of(outcome, terms=values.shape[1]))
+                if self.earlier + place == 0:
+                    self.first_extras[cell.key] = outcome.estimate.extras
             except Exception as error:
                 values[:, :, place] = np.nan
                 errors.append(Error(place, f"{type(error).__name__}: {error}", traceback.format_exc()))
@@ -133,7 +140,7 @@ class Redrawn:
             return range(self.size)
         assert isinstance(assignments, Assignments)
         truth = self.replication.truth(cell, assignments.example.share)
-        if len(truth) != values.shape[1]:
+        if len(truth) != values.shape[1] or sample.seen0 is not None:
             return range(self.size)
 
         if isinstance(estimator, Robust):

@@ -7,8 +7,11 @@ import numpy as np
 import simstudy.metrics as metrics
 from simstudy.arrays import Floats
 from simstudy.batch import batch_sizes
+from simstudy.blocks import ALL_FIELDS, Block, Failure, Remarks, simulate
+from simstudy.heard import LISTENER
+from simstudy.measurement import pooled
 from simstudy.redraws.redrawn import Redrawn
-from simstudy.replication import ALL_FIELDS, Block, Cell, Failure, Replication, simulate
+from simstudy.replication import Cell, Replication
 
 MAX_REDRAWS = 100_000
 SUMS = tuple(f"sum_{name}" for name in metrics.MEANS)
@@ -18,21 +21,27 @@ TOTAL_FIELDS = (*SUMS, *COUNTS, *CONTROLS, "first_failure")  # The last is an as
 
 
 def simulate_cells(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
-    """As `simulate`, for cells with any one number of redraws."""
-    if cells[0].redraws == 1:
-        return simulate(cells, terms, seed, indices)
+    """As `simulate`, for cells with any one number of redraws. Warnings are kept, and not shown."""
+    with LISTENER.listening():
+        if cells[0].redraws == 1:
+            return simulate(cells, terms, seed, indices)
+        return _simulate_totals(cells, terms, seed, indices)
+
+
+def _simulate_totals(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
     fields = (*ALL_FIELDS, *TOTAL_FIELDS)
     values = np.empty((len(fields), sum(terms), len(indices)))
     failures = []
+    remarks = Remarks(rows=sum(terms), replications=len(indices))
     for place, index in enumerate(indices):
         totals = _Totals(cells, terms)
         redrawn = Redrawn(Replication(seed, index))
         for size in batch_sizes(cells[0].redraws, cells[0].n):
             redrawn.next_batch(size)
-            totals.add(redrawn)
+            totals.add(redrawn, remarks, place)
         values[:, :, place] = totals.by_field()
         failures += [Failure(row, place, *texts) for row, texts in totals.first_errors.items()]
-    return Block(values, failures, fields)
+    return Block(values, failures, fields, remarks)
 
 
 class _Totals:
@@ -50,12 +59,15 @@ class _Totals:
         self.first_failure = np.full(rows, np.nan)
         self.first_errors: dict[int, tuple[str, str]] = {}  # By row: the message and the traceback.
 
-    def add(self, redrawn: Redrawn) -> None:
+    def add(self, redrawn: Redrawn, remarks: Remarks, place: int) -> None:
+        """`place` is this replication's among those of `remarks`."""
         values = np.full((*self.first.shape, redrawn.size), np.nan)
         start = 0
         for cell, count in zip(self.cells, self.terms, strict=True):
             stop = start + count
             errors = redrawn.fill(cell, values[:, start:stop], self.controls[:, start:stop])
+            remarks.keep_warnings(start, place)
+            remarks.keep_extras(start, place, redrawn.first_extras.pop(cell.key, None))
             if errors and start not in self.first_errors:
                 self.first_failure[start:stop] = self.done + errors[0].place
                 self.first_errors |= dict.fromkeys(range(start, stop), (errors[0].message, errors[0].traceback))
@@ -66,7 +78,7 @@ class _Totals:
 
         truths = np.concatenate([cell.truth_super for cell in self.cells])
         by_field = dict(zip(ALL_FIELDS, values, strict=True))
-        by_metric = metrics.per_assignment(by_field, truths[:, None], self.cells[0].level)
+        by_metric = metrics.per_assignment(by_field, truths[:, None], self.cells[0].level, self.cells[0].null)
         stacked = np.array([by_metric[name] for name in metrics.MEANS])
         defined = ~np.isnan(stacked)
         self.sums += np.where(defined, stacked, 0.0).sum(axis=-1)
@@ -77,12 +89,12 @@ class _Totals:
 
 
 def per_sample(rows: Mapping[str, Floats]) -> dict[str, Floats]:
-    """For each metric, the values whose mean it is: one for each sample, from its stored totals."""
-    values = {name: metrics.pooled(rows[f"sum_{name}"], rows[f"count_{name}"]) for name in metrics.MEANS}
+    """For each of `metrics.MEANS`, the values whose mean it is: one for each sample, from its stored totals."""
+    values = {name: pooled(rows[f"sum_{name}"], rows[f"count_{name}"]) for name in metrics.MEANS}
     if rows["sum_failure_rate"].any():  # A control has mean 0 over all assignments, and not over those that are left.
-        return metrics.in_use(values)
+        return values
     for target in metrics.TARGETS:
         controlled = values[f"mse_{target}"] - rows[f"control_{target}"] / rows["count_failure_rate"]
         if controlled.mean() > 0:  # With a handful of assignments in all, it may not be.
             values[f"mse_{target}"] = controlled
-    return metrics.in_use(values)
+    return values

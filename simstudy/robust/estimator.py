@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Floats, floats, matrix
+from simstudy.as_randomized import as_randomized
 from simstudy.assignment import Assignment
-from simstudy.data import Columns, Observed
+from simstudy.covariates import Columns
+from simstudy.data import Observed, check_one_outcome
 from simstudy.errors import InputError
 from simstudy.estimands import LinearEstimand
+from simstudy.inverse_weighting import fit_weighted, needs_weighting
 from simstudy.linalg import standardize
 from simstudy.protocols import Estimand, Estimate
 from simstudy.robust import cautions
@@ -134,6 +137,10 @@ class Robust:
             If a group lacks an arm, there are no compliers, or a heterogeneity covariate is constant or collinear.
         """
         assignment.check_against(data)
+        data, assignment, estimand = as_randomized(data, assignment, estimand)
+        if needs_weighting(assignment):
+            _, weights = linear_form(estimand, data)
+            return fit_weighted(data, assignment, estimand, self.adjusters(data, assignment, weights).columns)
         if self.covariates is not None:
             return self._fit(data, assignment, estimand)
         # `Randomization` starts from this same fit, so a study that runs both makes it once.
@@ -161,8 +168,11 @@ class Robust:
         InputError
             If the data have no take-up.
         """
+        data, assignment, estimand = as_randomized(data, assignment, estimand)
         if data.takeup is None:
             raise InputError("A first stage needs take-up, and these data have none.")
+        if needs_weighting(assignment):
+            raise InputError("first_stage needs the probability of treatment to be constant within groups.")
         _, weights = linear_form(estimand, data)
         trial = trial_of(assignment, weights, self.adjusters(data, assignment, weights), self.adjust)
         return FirstStage(*map(float, trial.first_stage(floats(data.takeup))))
@@ -231,6 +241,7 @@ def trial_of(assignment: Assignment, weights: Floats, adjusters: Adjusters, adju
 
 def linear_form(estimand: Estimand, data: Observed) -> tuple[LinearEstimand, Floats]:
     """The estimand without its weights, which must be linear, and each unit's weight."""
+    check_one_outcome(data.outcome)
     linear, weights = split_weights(estimand, data.covariates)
     if not isinstance(linear, LinearEstimand):
         raise InputError("Robust estimates the ATE, LATE, CATE and CLATE. Use Adjusted for other estimands.")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Records, group_codes
+from simstudy.as_randomized import as_randomized
 from simstudy.assignment import Assignment
 from simstudy.batch import batch_sizes, draw_treatments
 from simstudy.data import Observed
@@ -154,6 +155,7 @@ class Randomization:
             If the estimand is of another kind, or the assignment cannot be drawn again.
         """
         assignment.check_against(data)
+        data, assignment, estimand = as_randomized(data, assignment, estimand)
         linear, weights = linear_form(estimand, data)
         if isinstance(linear, CATE):
             raise InputError("A randomization interval is for one constant effect. Use the ATE or the LATE.")
