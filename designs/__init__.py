@@ -1,5 +1,6 @@
 """Designs: covariates in, an assignment out."""
 
+from designs.clustered import Clustered
 from designs.criteria.base import Criterion
 from designs.criteria.calibrated import Calibrated
 from designs.criteria.custom import Custom
@@ -13,12 +14,16 @@ from designs.matching.groups import MatchQuality, match, match_quality
 from designs.merging import from_groups
 from designs.recommended import Recommended
 from designs.rivals import Bernoulli, GramSchmidtWalk
+from designs.sequential import BiasedCoin, Minimization, PermutedBlocks
+from designs.switching import PairSwitching
 
 __all__ = [
     "Ball",
     "Bernoulli",
     "BestOf",
+    "BiasedCoin",
     "Calibrated",
+    "Clustered",
     "Criterion",
     "Custom",
     "Density",
@@ -30,6 +35,9 @@ __all__ = [
     "Mahalanobis",
     "MatchQuality",
     "Minimax",
+    "Minimization",
+    "PairSwitching",
+    "PermutedBlocks",
     "Propensity",
     "Recommended",
     "Rectangle",

@@ -14,10 +14,11 @@ import numpy as np
 from designs.recommended import Recommended
 from simstudy.arrays import Floats
 from simstudy.batch import batch_sizes
-from simstudy.data import Covariates, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Sample
 from simstudy.estimands import ATE
 from simstudy.linalg import orthonormal, standardize
-from simstudy.metrics import Measurement, mean
+from simstudy.measurement import Measurement, mean
 from simstudy.protocols import critical_values
 from simstudy.redraws.robust import fit_robust
 from simstudy.robust.estimator import Robust

@@ -16,7 +16,7 @@ from designs.grouping import Grouping, Groups
 from designs.redrawer import Redrawer
 from simstudy.arrays import Ints
 from simstudy.assignment import Assignment, check_directions
-from simstudy.data import Columns, Covariates
+from simstudy.covariates import Columns, Covariates
 from simstudy.linalg import whitener
 from simstudy.protocols import StagedDesign
 from simstudy.theory import LimitDesign

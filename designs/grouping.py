@@ -15,10 +15,10 @@ from designs.criteria.drawers import Draw
 from designs.draws.layout import Layout
 from designs.matching import match, match_cost
 from designs.matching.groups import MAX_GROUP_SIZE
-from designs.merging import merge, pool_stranded
-from simstudy.arrays import Floats, Ints, codes, finite, members
+from designs.merging import Regrouper, merge, pool_stranded
+from simstudy.arrays import Floats, Ints, finite, members
 from simstudy.assignment import Assignment
-from simstudy.data import Columns, Covariates
+from simstudy.covariates import Columns, Covariates
 from simstudy.errors import InputError, check_count, proportion
 from simstudy.linalg import standardize
 
@@ -183,6 +183,7 @@ class Groups:
             psi=self.psi,
             drawn_in=self.labels,
             redraw=redraw,
+            regroup=Regrouper(self.strata, share),
         )
 
 
@@ -348,7 +349,7 @@ class Grouping:
         if n < size:
             raise InputError(f"A treated share of {share} in this design needs at least {size} units; got {n}.")
 
-        strata = self._strata(covariates)
+        strata = covariates.labels(self.strata)
         if is_matched:
             labels = _match_within(psi, strata, size, rng)
             cost = match_cost(psi, labels) / n
@@ -376,14 +377,6 @@ class Grouping:
             match_cost=cost,
             notes=self._share.notes,
         )
-
-    def _strata(self, covariates: Covariates) -> Ints:
-        levels = covariates.select(self.strata)
-        if levels.size == 0:
-            return np.zeros(len(covariates), np.int64)
-        if levels.shape[1] == 1:
-            return codes(levels[:, 0])  # Much quicker than comparing rows.
-        return codes(levels)
 
 
 def smallest_with_both_arms(share: Fraction) -> int:

@@ -6,16 +6,19 @@ two units in each arm, so groups are *merged* further, into merged strata.
 
 from __future__ import annotations  # So that help() shows ArrayLike by name, and not in full.
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from designs.attrition import comparable, seems_to_treat_half
 from designs.criteria.base import Redraw
 from designs.draws.candidates import Candidates
 from designs.draws.layout import Layout
 from designs.matching.groups import match_order
-from simstudy.arrays import Bools, Floats, Ints, codes, finite, matrix, members
+from simstudy.arrays import Bools, Floats, Ints, codes, finite, group_codes, matrix, members
 from simstudy.assignment import Assignment
-from simstudy.errors import InputError
+from simstudy.errors import EstimationError, InputError
 from simstudy.jit import kernel
 
 UNMERGED = -1  # A group that has no merged stratum yet.
@@ -111,7 +114,33 @@ def from_groups(
         notes=_merging_notes(smaller_arm, has_psi=points.size > 0),
         psi=points,
         redraw=Redraw(candidates, criterion=None),
+        regroup=Regrouper(stratum_codes, share=None),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Regrouper:
+    """Mends an assignment's groups after attrition, as `analyze` does. `share` is the design's, if it is known."""
+
+    strata: Ints
+    share: float | None
+
+    def __call__(self, assignment: Assignment, seen: Ints) -> tuple[Ints, Assignment]:
+        """The units that can still be compared, and their assignment."""
+        groups = group_codes(assignment.groups, len(assignment.treatment))
+        is_matched = assignment.psi is not None and assignment.psi.size > 0
+        if self.share is None:
+            treats_half = seems_to_treat_half(assignment.treatment, groups)
+        else:
+            treats_half = self.share == 0.5
+        matched_within = self.strata[seen] if is_matched else None
+        rows = seen[comparable(assignment.treatment[seen], groups[seen], treats_half, matched_within)]
+        left = assignment.take(rows)
+        if len(set(left.treatment)) < 2:
+            raise EstimationError("After attrition, no group has both arms. Use larger groups, or more units.")
+        mended = from_groups(left.treatment, groups[rows], psi=left.psi, strata=self.strata[rows])
+        thinned = replace(left, share=mended.share, groups=mended.groups, merged_strata=mended.merged_strata)
+        return rows, replace(thinned, drawn_in=None)
 
 
 def _merging_notes(smaller_arm: Ints, has_psi: bool) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from designs.scarcity import scarcity_notes
 from designs.small_groups import SmallGroups
 from simstudy.arrays import Floats
 from simstudy.assignment import Assignment, check_directions
-from simstudy.data import Columns, Covariates
+from simstudy.covariates import Columns, Covariates
 from simstudy.errors import InputError
 from simstudy.linalg import standardize, whitener
 
@@ -300,7 +300,7 @@ class Recommended:
             used = names[:1]  # Units that all tie still get groups, formed at random.
 
         columns = values[:, [names.index(name) for name in used]]
-        table = Covariates(np.column_stack([columns, covariates.select(self.strata)]))
+        table = Covariates(np.column_stack([columns, covariates.labels(self.strata)]))
         grouping = SmallGroups(
             match_on=table.names[: len(used)],
             strata=table.names[len(used) :],

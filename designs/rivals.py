@@ -8,7 +8,7 @@ import numpy as np
 from designs.grouping import read_share
 from designs.walk import walk_to_corner
 from simstudy.assignment import Assignment
-from simstudy.data import Columns, Covariates
+from simstudy.covariates import Columns, Covariates
 from simstudy.errors import check_number
 from simstudy.linalg import orthonormal
 

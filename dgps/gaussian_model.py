@@ -9,7 +9,8 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.contrasts import contrast_matrix
-from simstudy.data import Covariates, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Sample
 from simstudy.errors import check_count, check_number
 from simstudy.estimands import ATE, CATE
 from simstudy.protocols import Estimand

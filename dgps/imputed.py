@@ -9,7 +9,8 @@ import numpy as np
 from dgps.learners import FOLDS, draw_outcome, draw_takeup
 from dgps.population import Population
 from simstudy.arrays import Bools, Floats, Ints
-from simstudy.data import Covariates, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Sample
 from simstudy.errors import InputError, check_count, proportion
 from simstudy.linalg import standardize as standardized
 from simstudy.seeds import stream

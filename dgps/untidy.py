@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from simstudy.arrays import Floats, Ints
-from simstudy.data import Covariates, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Sample
 from simstudy.errors import InputError, check_choice, check_count, proportion
 from simstudy.estimands import ATE
 from simstudy.protocols import Estimand

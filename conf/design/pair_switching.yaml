@@ -1,0 +1,3 @@
+_target_: designs.PairSwitching
+balance: all
+share: 1/2
