@@ -11,6 +11,8 @@ jobs: -1 # Worker processes; -1 is one for each core.
 out: outputs/${name}-seed${seed}
 data: null
 level: 0.95
+null_value: 0.0 # Power is the share of intervals that exclude it.
+metrics: {} # From a name to a metric of your own.
 theory: false # Also compute the limit theory where it has no closed form.
 figures: true
 dry_run: false
@@ -25,3 +27,4 @@ table:
   reference_design: null
   reference_estimator: null
   intervals: null
+  show: relative # With absolute, print every estimator's bias, SD, RMSE, coverage and power.

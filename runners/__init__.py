@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from runners.api.analyzing import Analysis, analyze
     from runners.api.assigning import Assigned, assign
     from runners.api.populations import imputed_population
+    from runners.api.sizing import smallest_n
     from runners.api.studies import Result, load, replay, run
     from runners.field.advice import Advice, advise
-    from runners.field.analysis import Analysis, analyze
     from runners.field.verification import verify
     from runners.files.reader import read_table
     from runners.results.manifest import Table
@@ -32,9 +33,10 @@ def __dir__() -> list[str]:
 _HOMES = {
     "runners.api.assigning": ("Assigned", "assign"),
     "runners.api.populations": ("imputed_population",),
+    "runners.api.sizing": ("smallest_n",),
     "runners.api.studies": ("Result", "load", "replay", "run"),
     "runners.field.advice": ("Advice", "advise"),
-    "runners.field.analysis": ("Analysis", "analyze"),
+    "runners.api.analyzing": ("Analysis", "analyze"),
     "runners.field.verification": ("verify",),
     "runners.files.reader": ("read_table",),
     "runners.results.manifest": ("Table",),
@@ -60,5 +62,6 @@ __all__ = [
     "read_table",
     "replay",
     "run",
+    "smallest_n",
     "verify",
 ]

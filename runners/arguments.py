@@ -17,7 +17,7 @@ RUN_HELP = """Overrides are Hydra's: key=value changes a key, +key=value adds on
 CHECK_HELP = """Keys: study=quick baseline=FILE update=false seed=S out=DIR junit=FILE markdown=FILE speed=warn|fail|off
 gate.KEY=VALUE, and any override of `simstudy run`. Exit 0: passed; 1: failed; 2: could not check."""
 CRITERIA = ("mahalanobis", "best-of", "propensity", "linear-propensity", "density", "linear-density", "minimax")
-SUITES = "matching, draws, criteria, table, precision, imputed, sweep, reps, assign, startup"
+SUITES = "matching, draws, criteria, table, precision, imputed, own, sweep, reps, assign, startup"
 
 
 class Parser(argparse.ArgumentParser):
@@ -47,6 +47,7 @@ def build_parser() -> Parser:
         return commands.add_parser(name, help=summary, description=summary, formatter_class=layout, allow_abbrev=False)
 
     _run(add("run", "run a study, or resume it"))
+    _size(add("size", "find the smallest n with which each method reaches a power or a width"))
     _reproduce(add("reproduce", "make all the paper's tables and figures"))
     _check(add("check", "compare a study with a baseline"))
     _report(add("report", "write a result folder's HTML page"))
@@ -76,6 +77,16 @@ def _run(command: Parser) -> None:
     command.add_argument("--multirun", "-m", action="store_true", help="one run for each value of key=a,b")
     command.add_argument("--cfg", "-c", choices=["job"], help="print the config instead of running it")
     command.add_argument("--resolve", action="store_true", help="with --cfg, resolve interpolations")
+
+
+def _size(command: Parser) -> None:
+    _overrides(command, "The settings are those of `simstudy run`. The first n of the grid is where the search starts.")
+    _config_dir(command)
+    command.add_argument("--power", type=float, help="the share of intervals that should exclude the null, such as 0.8")
+    command.add_argument("--width", type=float, help="or else the greatest mean width of the interval")
+    command.add_argument("--step", type=int, default=2, help="n is a multiple of this (default: %(default)s)")
+    command.add_argument("--most", type=int, default=20_000, help="the largest n to try (default: %(default)s)")
+    command.add_argument("--csv", type=Path, metavar="FILE", help="also write the table there")
 
 
 def _reproduce(command: Parser) -> None:

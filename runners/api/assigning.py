@@ -11,7 +11,9 @@ import pandas as pd
 from designs.criteria.calibrated import Calibrated
 from runners.field.assigning import allocate
 from runners.files.safely import PathLike
+from runners.output import console, showing, trials
 from runners.output.assignment_files import write_assignment
+from runners.output.formats import Display
 from runners.results.record import ADDED, Options, Record
 from simstudy.errors import InputError, check_count
 from simstudy.frames import FrameReader, Names, name_list
@@ -42,6 +44,15 @@ class Assigned:
     data: pd.DataFrame
     balance: pd.DataFrame
     record: Record
+
+    def _table(self) -> Display:
+        return trials.balance_table(self.balance)._replace(notes=console.as_notices(self.record.notes))
+
+    def __repr__(self) -> str:
+        return showing.as_text(self._table(), trials.assignment_summary(self.record))
+
+    def _repr_html_(self) -> str:
+        return showing.as_html(self._table(), trials.assignment_summary(self.record))
 
     def save(self, out: PathLike, force: bool = False) -> list[Path]:
         """Write the data, and beside it the record, the balance table and a plot of the balance.

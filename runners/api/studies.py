@@ -1,15 +1,17 @@
 """Running a study from Python, and opening its results."""
 
-import shutil
 import tempfile
-import weakref
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from runners.files.safely import PathLike
-from runners.output import console
+from runners.output import console, showing
 from runners.output.folder import write_outputs
-from runners.results.store import Store
+from runners.output.performance import performance_table
+from runners.output.wording import Verbatim
+from runners.results.own_metrics import built_metrics, check_metric_names, with_own_metrics
+from runners.results.store import Store, temporary_store
 from runners.results.study import StudyResults
 from runners.sweep.backends import Dask
 from runners.sweep.engine import Request, Sweep
@@ -17,15 +19,20 @@ from runners.sweep.plan import plan, select
 from runners.sweep.study import Precision, Study
 from runners.threads import one_thread
 from simstudy.errors import InputError, check_count
+from simstudy.own_metrics import Metric
 from simstudy.redraws.redrawn import replay_redraw
 from simstudy.redraws.totals import MAX_REDRAWS
 from simstudy.replication import Outcome, Replication
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result(StudyResults):
     """The results of a study. `run` and `load` return one; do not make one yourself.
 
-    Start with `table` for the comparison of designs, `summary` for every metric, and `report` for a page with figures.
+    Printing it shows `performance`. Go on with `table` for the comparison of designs, `summary` for every metric,
+    `plot` for a figure and `report` for a page with all of them.
 
     Parameters
     ----------
@@ -43,6 +50,61 @@ class Result(StudyResults):
     >>> coverage[["estimator", "value", "mcse"]].round(3).to_numpy().tolist()
     [['unadjusted', 0.945, 0.016], ['adjusted', 0.95, 0.015]]
     """
+
+    def __repr__(self) -> str:
+        return showing.as_text(performance_table(self, Verbatim(self.manifest)))
+
+    def _repr_html_(self) -> str:
+        return showing.as_html(performance_table(self, Verbatim(self.manifest)))
+
+    def plot(self, metrics: str | Sequence[str] | None = None, x: str | None = None) -> "Figure":
+        """Draw some metrics for every design and estimator.
+
+        A numeric axis gets curves, and any other gets points. A wide grid gets a nested-loop plot, unless `x` is given.
+
+        Parameters
+        ----------
+        metrics : str or list of str, optional
+            Names from the summary. One with no ending, such as "power", is about the target of `Table`. By default
+            bias, RMSE, coverage, power and your own metrics.
+        x : str, optional
+            The label to put along the bottom, such as "n" or "design". By default, the axis with the most values.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it, and its `savefig` writes it.
+
+        Raises
+        ------
+        InputError
+            If a metric or `x` is unknown.
+        """
+        from runners.output import plots, style  # Matplotlib is slow to import.
+
+        with style.styled():
+            return plots.metrics_figure(self, [metrics] if isinstance(metrics, str) else metrics, x)
+
+    def with_metrics(self, metrics: Mapping[str, Metric]) -> "Result":
+        """Add metrics of your own, from the stored replications. Nothing is simulated, and the folder is not changed.
+
+        Parameters
+        ----------
+        metrics : dict
+            From a name to a `Metric`.
+
+        Returns
+        -------
+        Result
+            The same results, with these metrics in its summary, tables and figures.
+
+        Raises
+        ------
+        InputError
+            If a name is taken, or a metric fails.
+        """
+        check_metric_names(metrics, taken=self.axes)
+        return Result(with_own_metrics(self, built_metrics(metrics), strict=True), self.store)
 
     def save(self, folder: PathLike | None = None, figures: bool = True) -> None:
         """Write the tables as CSV, Markdown and LaTeX, and the figures as PNG and PDF.
@@ -155,17 +217,11 @@ def run(
     0  complete           1.000                0.000
     1     pairs           0.699                0.005
     """
-    store = _temporary_store() if out is None else Store(Path(out))
+    store = temporary_store() if out is None else Store(Path(out))
     request = Request(study, reps, seed, jobs, redraws=redraws, theory=theory, precision=precision, backend=backend)
     sweep = Sweep(request, store, console.notices(shown=verbose))
     with store.locked(), console.progress(study.name, shown=verbose) as show:
         return Result(sweep.run(show), store)
-
-
-def _temporary_store() -> Store:
-    store = Store(Path(tempfile.mkdtemp(prefix="simstudy-")), temporary=True)
-    weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
-    return store
 
 
 def load(folder: PathLike) -> Result:

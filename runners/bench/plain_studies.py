@@ -11,7 +11,8 @@ import numpy as np
 from runners.bench import plain
 from runners.bench.plain_inference import Fit, Inference, mean
 from simstudy.arrays import Floats, Ints
-from simstudy.data import Covariates, Sample
+from simstudy.covariates import Covariates
+from simstudy.data import Sample
 from simstudy.protocols import DGP
 
 RATE = 1 / 500  # The acceptance rate of rerandomization.

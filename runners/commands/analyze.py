@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from runners.field.analysis import analyze
+from runners.api.analyzing import analyze
 from runners.files.documents import to_json
 from runners.files.reader import read_table
 from runners.output import console, trials

@@ -13,7 +13,7 @@ from simstudy.errors import InputError, check_choice
 def main(args: Namespace) -> int:
     if find_spec("rustworkx") is None:
         raise InputError('The benchmarks need their peer, rustworkx. In the checkout: pip install ".[bench]"')
-    from runners.bench import kernels, processes, studies
+    from runners.bench import kernels, own_study, processes, studies
 
     suites = {
         "matching": kernels.matching,
@@ -22,6 +22,7 @@ def main(args: Namespace) -> int:
         "table": studies.table,
         "precision": studies.precision,
         "imputed": studies.imputed,
+        "own": own_study.own,
         "sweep": studies.sweep,
         "reps": processes.reps,
         "assign": processes.assign,

@@ -6,14 +6,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from runners.api.studies import Result, run
-from runners.components.spec import Spec, build
+from runners.components.spec import Arguments, Spec, build
 from runners.config.compose import compose, resolved
 from runners.config.overrides import quote_paths
 from runners.config.study import backend_from, study_from
 from runners.files.documents import Document
 from runners.files.safely import occupied, write_text
 from runners.gate.findings import judge
-from runners.gate.limits import Limits
+from runners.gate.limits import OWN_LIMITS, Limits
 from runners.gate.speed import kernel_ratios
 from runners.installation import CONF
 from runners.output.tables import replications
@@ -41,9 +41,12 @@ class Keys:
 @dataclass(frozen=True)
 class Check:
     keys: Keys
-    limits: Limits
+    given_limits: Arguments
     overrides: list[str]  # For the study.
     config_dir: Path | None
+
+    def limits(self, study: str) -> Limits:
+        return build(Spec(Limits, OWN_LIMITS.get(study, {}) | self.given_limits))
 
     def config(self, study: str, usual_redraws: int | None = None) -> Document:
         return resolved(compose([f"study={study}", *quote_paths(self.overrides)], self.config_dir, usual_redraws))
@@ -75,7 +78,7 @@ def _update(check: Check, path: Path) -> None:
     study = check.keys.study
     if occupied(path, b"simstudy baseline", "baseline", within=200) and not study:
         study = baseline.read(path).study
-    result = check.simulate(check.config(study or OWN_STUDY), check.limits.baseline_factor)
+    result = check.simulate(check.config(study or OWN_STUDY), check.limits(study).baseline_factor)
     speed = {} if check.keys.speed == "off" else kernel_ratios()
     baseline.write(path, result, speed)
     print(f"Wrote {path} from {result.cells[0].reps:,} {replications(result)}.")
@@ -87,7 +90,7 @@ def _passes(check: Check, path: Path) -> bool:
     config = check.config(keys.study or reference.study, usual_redraws=reference.redraws)
     if config["name"] != reference.study:
         raise InputError(f"{path} is a baseline of the study {reference.study!r}, not of {config['name']!r}.")
-    verdict = judge(check.simulate(config), reference, check.limits, keys.speed)
+    verdict = judge(check.simulate(config), reference, check.limits(reference.study), keys.speed)
     write_text(Path(keys.junit or Path(keys.out) / "junit.xml"), as_junit(verdict))
     write_text(Path(keys.markdown or Path(keys.out) / "summary.md"), as_markdown(verdict))
     print(as_text(verdict))
@@ -113,7 +116,9 @@ def _parse(words: list[str], config_dir: Path | None) -> Check:
     keys = Keys(**own)
     check_choice("value for update", keys.update, ("true", "false"))
     check_choice("value for speed", keys.speed, ("warn", "fail", "off"))
-    return Check(keys, build(Spec(Limits, limits)), overrides, config_dir)
+    check = Check(keys, limits, overrides, config_dir)
+    check.limits(keys.study)  # A mistake in them stops the command before any work.
+    return check
 
 
 def _number(text: str) -> object:

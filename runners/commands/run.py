@@ -13,6 +13,7 @@ from runners.files.safely import write_text
 from runners.installation import versions
 from runners.output import console
 from runners.output.folder import write_outputs
+from runners.output.performance import commonest_warning, performance_table
 from runners.output.tables import main_table, told_apart
 from runners.output.wording import Verbatim
 from runners.results.store import Store
@@ -39,14 +40,24 @@ def main(args: Namespace) -> int:
             _print_cost(config, args.config_dir)
             continue
         result = run_config(config, args.config_dir)
-        table = main_table(result, Verbatim(result.manifest))
-        console.print_table(table._replace(header=[name.replace("_", "\n", 1) for name in table.header]))
-        if told_apart(result):
-            print(told_apart(result), "See design_differences.md.")
+        _print_results(result)
         print(f"Results are in {config['out']}")
         if (result.summary["failures"] == result.summary["reps"] * result.manifest.redraws).all():
             status = 1
     return status
+
+
+def _print_results(result: StudyResults) -> None:
+    wording = Verbatim(result.manifest)
+    if result.layout.show == "absolute":
+        console.print_table(performance_table(result, wording))
+        return
+    table = main_table(result, wording)
+    console.print_table(table._replace(header=[name.replace("_", "\n", 1) for name in table.header]))
+    if told_apart(result):
+        print(told_apart(result), "See design_differences.md.")
+    if not result.warnings.empty:
+        print(commonest_warning(result))
 
 
 def run_config(config: Document, config_dir: Path | None) -> StudyResults:

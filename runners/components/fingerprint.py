@@ -17,7 +17,7 @@ from runners.components.spec import MAX_DEPTH, is_data, open_up
 from runners.installation import LIBRARY_PACKAGES, is_ours
 from simstudy.siblings import ROOT
 
-AFFECT_REPLICATIONS = (*LIBRARY_PACKAGES, "runners/files")  # The last turns a file into a population.
+AFFECT_REPLICATIONS = (*LIBRARY_PACKAGES, "conf/gallery", "runners/files")  # The last turns a file into a population.
 
 
 def digest(*parts: object) -> str:

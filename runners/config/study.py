@@ -46,11 +46,14 @@ def study_from(config: Document, config_dir: Path | None) -> Study:
             raise InputError(f"{key} must be true or false; got {config[key]!r}.")
     return Study(
         **sections,
-        grid={axis: _specs(values, folders) for axis, values in _axes(config.get("grid"))},
+        grid=_grid(config.get("grid"), folders),
         name=str(config["name"]),
         level=config["level"],
         table=build(Spec(Table, _section(config, "table"))),
-        captions=config.get("captions", {}),  # The config in an older result folder has none.
+        # The config in an older result folder lacks these.
+        captions=config.get("captions", {}),
+        metrics=_components(config, "metrics", folders) if "metrics" in config else {},
+        null=config.get("null_value", 0.0),
     )
 
 
@@ -99,6 +102,12 @@ def _specs(node: Any, folders: Sequence[Path]) -> Any:
     if "_target_" not in node:
         return arguments
     return Spec(resolve(node["_target_"], folders), arguments)
+
+
+def _grid(node: object, folders: Sequence[Path]) -> Any:
+    if isinstance(node, list):
+        return [_grid(entry, folders) for entry in node]
+    return {axis: _specs(values, folders) for axis, values in _axes(node)}
 
 
 def _axes(node: object) -> Iterator[tuple[str, Any]]:

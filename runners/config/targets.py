@@ -71,7 +71,10 @@ def _import(module_name: str, target: str) -> ModuleType | None:
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
             return None
-        raise InputError(f"Importing {target} failed: {type(error).__name__}: {error}") from error
+        remedy = ""
+        if isinstance(error, ModuleNotFoundError) and module_name.startswith("conf.gallery"):
+            remedy = ". Install simstudy with its gallery extra."
+        raise InputError(f"Importing {target} failed: {type(error).__name__}: {error}{remedy}") from error
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -16,7 +16,7 @@ from runners.installation import versions
 from runners.results.record import Options, Record
 from runners.threads import one_thread
 from simstudy.balance import balance
-from simstudy.data import Covariates
+from simstudy.covariates import Covariates
 from simstudy.frames import FrameReader
 from simstudy.seeds import stream
 

@@ -5,7 +5,7 @@ import numpy as np
 from runners.field.experiment import Experiment
 from simstudy.arrays import Ints
 from simstudy.balance import absorbed
-from simstudy.data import Covariates
+from simstudy.covariates import Covariates
 from simstudy.estimands import CATE, CLATE, LinearEstimand
 from simstudy.frames import FrameReader, Names
 

@@ -12,7 +12,7 @@ from runners.field.units import Units, listed
 from runners.results.record import ADDED, Record
 from simstudy.arrays import Floats, Ints, codes
 from simstudy.assignment import Assignment
-from simstudy.data import Covariates
+from simstudy.covariates import Covariates
 from simstudy.errors import InputError, unknown
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import standardize

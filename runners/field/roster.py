@@ -7,7 +7,7 @@ import numpy as np
 
 from runners.field.units import Units
 from simstudy.arrays import Ints
-from simstudy.data import Covariates
+from simstudy.covariates import Covariates
 from simstudy.frames import FrameReader, Names
 
 

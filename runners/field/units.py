@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy import values
 from simstudy.arrays import Floats, Ints
-from simstudy.data import Covariates
+from simstudy.covariates import Covariates
 from simstudy.errors import InputError
 from simstudy.frames import FrameReader, Names
 

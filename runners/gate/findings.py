@@ -64,7 +64,7 @@ def _validity(name: str, results: TermResults, limits: Limits, alpha: float) -> 
         allowance = limits.bias * figures[f"rmse_{target}"].value
         detail = f"{bias.value:.4g} ({bias.mcse:.2g}); nominal 0, allowance {allowance:.2g}"
         yield Finding("validity", name, f"bias_{target}", significance.near_zero(bias, allowance, reps, alpha), detail)
-        if not facts.caveat:
+        if not facts.caveat and not facts.point_only:
             cover = figures[f"cover_{target}"]
             floor = max(results.level - limits.undercoverage, 0)
             worth = significance.worth_of_a_sample(Tally(*cover, reps), results.redraws, alpha)
@@ -84,6 +84,10 @@ def _regression(
 ) -> Finding:
     if new is None or not all(map(math.isfinite, new)):
         return Finding("regression", name, metric, False, "is NaN in this run")
+    if metric not in (*baseline.MEANS, *baseline.RATES):
+        passed = significance.compare_values(old, new, limits.own_metrics, alpha)
+        detail = f"{old.value:.4g} ({old.mcse:.2g}) -> {new.value:.4g} ({new.mcse:.2g})"
+        return Finding("regression", name, metric, passed, detail)
     smallest = getattr(limits, family(metric))
     if metric in baseline.RATES:
         old_worth = significance.worth_of_a_sample(old, redraws.old, alpha)

@@ -1,5 +1,6 @@
 """Talking to the terminal. Results go to standard output; notices and progress to standard error."""
 
+import io
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -20,12 +21,20 @@ def notices(shown: bool) -> Callable[[str], None]:
     return lambda text: None
 
 
+def as_notices(notes: Iterable[str]) -> list[str]:
+    return [note if note.startswith("Warning: ") else f"Note: {note}" for note in notes]
+
+
 def print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        notice(note if note.startswith("Warning: ") else f"Note: {note}")
+    for text in as_notices(notes):
+        notice(text)
 
 
 def print_table(table: Display) -> None:
+    print(table_text(table))
+
+
+def table_text(table: Display) -> str:
     """Nothing is cut to fit the window."""
     from rich import box
     from rich.console import Console
@@ -37,11 +46,12 @@ def print_table(table: Display) -> None:
         grid.add_column(Text(name), justify="left" if place < table.label_columns else "right", no_wrap=True)
     for row in table.rows:
         grid.add_row(*map(Text, row))
-    if table.title:
-        print(table.title)
-    Console(width=1000).print(grid)
-    for note in table.notes:
-        print(note)
+    lines = [table.title] if table.title else []
+    if table.rows:
+        buffer = io.StringIO()
+        Console(file=buffer, width=1000, force_jupyter=False, color_system=None).print(grid)
+        lines.append(buffer.getvalue().rstrip("\n"))
+    return "\n".join([*lines, *table.notes])
 
 
 @contextmanager

@@ -2,13 +2,13 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from runners.output import style
+from runners.output import series, style
 from runners.output.facets import facets
 from runners.output.wording import Readable
 from runners.results.study import StudyResults
@@ -65,34 +65,24 @@ def _columns(result: StudyResults) -> list[Column]:
 def draw_curves(
     axis: Axes, rows: pd.DataFrame, x: str, designs: Sequence[str], power_of_n: float, theory: bool = True
 ) -> None:
-    """A curve with a 95% band for each design, from rows of the summary."""
-    levels = list(dict.fromkeys(rows[x]))
-    numeric = all(isinstance(level, int | float) for level in levels)
+    """For each design, from rows of the summary: a curve with a 95% band, or points if x is not numeric."""
+    levels = rows[x].unique().tolist()
+    numeric = series.is_numeric(levels)
     for place, design in enumerate(designs):
         own = rows[rows["design"] == design]
         if numeric:
             own = own.sort_values(x)
-            positions = own[x]
-        else:
-            positions = own[x].map(levels.index)
         scale = own["n"] ** power_of_n
-        value = own["value"] * scale
-        margin = style.Z * own["mcse"] * scale
-        axis.plot(positions, value, **style.look(place))
-        axis.fill_between(positions, value - margin, value + margin, color=style.colour(place), alpha=0.18, lw=0)
+        if numeric:
+            positions = own[x]
+            series.draw_band(axis, positions, own["value"] * scale, own["mcse"] * scale, style.look(place))
+        else:
+            positions = own[x].map(levels.index) + series.shift(place, len(designs))
+            series.draw_points(axis, positions, own["value"] * scale, own["mcse"] * scale, style.look(place))
         if theory:
-            axis.plot(positions, own["theory"] * scale, ls="--", lw=0.9, color=style.colour(place))
+            look: style.Look = {"ls": "--", "lw": 0.9} if numeric else {"ls": "", "marker": "_", "ms": 10}
+            axis.plot(positions, own["theory"] * scale, color=style.colour(place), **look)
     if numeric:
-        _number_ticks(axis, x, levels)
+        series.number_ticks(axis, x, levels)
     else:
-        axis.set_xticks(range(len(levels)), [str(level) for level in levels])
-
-
-def _number_ticks(axis: Axes, x: str, levels: list[Any]) -> None:
-    most_ticks = 6
-    if x != "dim" and min(levels) > 0 and max(levels) >= 8 * min(levels):
-        axis.set_xscale("log")
-        axis.minorticks_off()
-        most_ticks = 12
-    if len(levels) <= most_ticks:
-        axis.set_xticks(levels, [str(level) for level in levels])
+        series.category_ticks(axis, [str(level) for level in levels])

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from runners.output import style
 from runners.output.curves import curve_figure
 from runners.output.facets import facets
+from runners.output.plots import metrics_figure
 from runners.output.wording import Readable
 from runners.results import file_names
 from runners.results.study import StudyResults
@@ -26,16 +27,20 @@ class Drawn(NamedTuple):
 
 
 def study_figures(result: StudyResults, points: int = 3) -> Iterator[Drawn]:
-    """Curves are drawn for axes with at least `points` values."""
+    """Curves are drawn for axes that take at least `points` values while the others stay as they are."""
     yield Drawn("error", "Normalized error", error_figure(result))
     yield Drawn("inference", "Coverage and width", inference_figure(result))
+    if result.layout.published is None:  # The paper's studies have the paper's figures.
+        yield Drawn("performance", "Bias, error, coverage and power", metrics_figure(result))
+    settings = pd.DataFrame([cells[0].labels for cells in result.comparisons])
     for axis in result.axes:
-        if len(result.names(axis)) >= points:
+        others = ["dgp", *(other for other in result.axes if other != axis)]
+        if settings.groupby(others).size().max() >= points:
             yield Drawn(file_names.curve(axis), f"Along {axis}", curve_figure(result, axis))
 
 
 def error_figure(result: StudyResults) -> Figure:
-    """Normalized error by design, with a colour for each DGP and a line style for each estimator."""
+    """Normalized error by design, with a colour for each DGP and a mark for each estimator."""
     wording = Readable(result.manifest)
     error = result.layout.error.upper()
     labels = [label for label in result.manifest.setting_labels if label != "dgp"]
@@ -62,14 +67,16 @@ def error_figure(result: StudyResults) -> Figure:
             entries[wording.value("dgp", dgp)] = {"color": style.colour(place), "lw": 3}
     for place, estimator in enumerate(result.names("estimator")):
         colour = "0.25" if several_dgps else style.colour(place)
-        entries[wording.value("estimator", estimator)] = _estimator_look(place, colour)
+        entries[wording.value("estimator", estimator)] = _estimator_look(place, colour, result)
     style.legend(figure, entries, wording.design_key())
     return figure
 
 
-def _estimator_look(place: int, colour: str) -> style.Look:
+def _estimator_look(place: int, colour: str, result: StudyResults) -> style.Look:
+    """Designs are categories, so their points are joined only where the paper's own figure joins them."""
     fill = colour if place == 0 else "white"
-    return {"color": colour, "mfc": fill, "ls": style.LINES[place % len(style.LINES)], "marker": style.marker(place)}
+    line = style.LINES[place % len(style.LINES)] if result.layout.published else ""
+    return {"color": colour, "mfc": fill, "ls": line, "marker": style.marker(place)}
 
 
 def _draw_errors(axis: Axes, table: pd.DataFrame, result: StudyResults) -> None:
@@ -83,13 +90,14 @@ def _draw_errors(axis: Axes, table: pd.DataFrame, result: StudyResults) -> None:
         positions = np.array([designs.index(design) for design in rows[result.layout.design_column]])
         for place, estimator in enumerate(estimators):
             column = f"{result.layout.error}_{estimator}"
-            look = _estimator_look(place, style.colour(dgp_place if len(dgps) > 1 else place))
+            look = _estimator_look(place, style.colour(dgp_place if len(dgps) > 1 else place), result)
             margin = style.Z * rows[f"{column}_mcse"]
             axis.errorbar(positions + next(shifts), rows[column], margin, elinewidth=0.6, **look)
 
 
 def _design_ticks(axis: Axes, wording: Readable) -> None:
     names = [wording.value("design", design) for design in wording.manifest.names("design")]
+    axis.set_xlim(-0.5, len(names) - 0.5)
     axis.set_xticks(range(len(names)), names, rotation=25 if max(map(len, names)) > 7 else 0)
 
 

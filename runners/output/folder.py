@@ -6,6 +6,7 @@ from runners.files.safely import write_text
 from runners.files.writer import write_csv
 from runners.output import tables
 from runners.output.formats import latex, markdown
+from runners.output.performance import performance_table
 from runners.output.published import comparison_table, rankings_table
 from runners.output.wording import Verbatim
 from runners.results import file_names, published
@@ -23,6 +24,12 @@ def write_outputs(result: StudyResults, folder: Path, with_figures: bool) -> Non
     write_csv(folder / "table.csv", result.table)
     write_text(folder / "table.md", markdown(table))
     write_text(folder / "table.tex", latex(table))
+    performance = performance_table(result, wording)
+    write_csv(folder / "performance.csv", result.performance)
+    write_text(folder / "performance.md", markdown(performance))
+    write_text(folder / "performance.tex", latex(performance))
+    if not result.warnings.empty:
+        write_csv(folder / "warnings.csv", result.warnings)
     if comparison is not None:
         write_csv(folder / "comparison.csv", comparison.cells)
         write_text(folder / "comparison.md", markdown(comparison_table(comparison.cells, wording)))

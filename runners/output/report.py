@@ -7,6 +7,7 @@ from runners.files.documents import to_json
 from runners.files.safely import write_text
 from runners.output import figures, pages, style, tables, zippers
 from runners.output.formats import Display
+from runners.output.performance import performance_table, warnings_table
 from runners.output.published import comparison_table, rankings_table
 from runners.output.wording import Readable
 from runners.results import published
@@ -23,11 +24,15 @@ def write_report(result: StudyResults, path: Path) -> Path:
         images = [(drawn.description, style.data_uri(drawn.figure)) for drawn in drawings]
         zipper_images = [(name, style.data_uri(figure)) for name, figure in zippers.zipper_figures(result)]
     failure_kinds = itertools.islice(result.failures.groupby(["dgp", "design", "error"]), MAX_FAILURE_KINDS)
+    shown = tables.main_table(result, wording)._replace(title="Relative to a reference design")
+    other = performance_table(result, wording)._replace(title="Every estimator's bias, error, coverage and power")
+    if result.layout.show == "absolute":
+        shown, other = other, shown
     page = pages.render(
         "report.html",
         title=wording.title,
-        table=tables.main_table(result, wording),
-        details=_detail_tables(result, wording),
+        table=shown,
+        details=[other, *_detail_tables(result, wording)],
         images=images,
         differences=tables.design_differences(result, wording),
         zippers=zipper_images,
@@ -52,5 +57,7 @@ def _detail_tables(result: StudyResults, wording: Readable) -> list[Display]:
     theory = tables.theory_table(result, wording)
     if theory is not None:
         details.append(theory)
+    if not result.warnings.empty:
+        details.append(warnings_table(result, wording))
     details.append(tables.every_metric(result, wording))
     return details

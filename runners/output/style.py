@@ -57,6 +57,16 @@ def look(index: int) -> Look:
     return {"color": colour(index), "marker": marker(index)}
 
 
+class Picture(Figure):
+    """A figure that a notebook shows by itself, though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with styled():
+            self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
 def panels(
     count: int, columns: int, size: tuple[float, float] = (3.6, 2.7), title: str = ""
 ) -> tuple[Figure, list[Axes]]:
@@ -64,7 +74,7 @@ def panels(
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     width, height = size
-    figure = Figure(figsize=(max(width * columns, 5.5), height * rows + 0.8), layout="constrained")
+    figure = Picture(figsize=(max(width * columns, 5.5), height * rows + 0.8), layout="constrained")
     if title:
         figure.suptitle(_wrapped(title, figure))
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]

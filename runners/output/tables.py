@@ -5,7 +5,7 @@ from runners.output.wording import Readable, Verbatim
 from runners.results.manifest import SYNTHETIC
 from runners.results.study import StudyResults
 from runners.results.table import label_columns, value_columns
-from simstudy.metrics import DISTINCT_ERRORS
+from simstudy.measurement import DISTINCT_ERRORS
 
 COUNTS = {
     "failures": "Figures are over the replications that did not fail. See failures.csv, and simstudy replay.",

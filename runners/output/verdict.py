@@ -85,7 +85,7 @@ def _remarks(verdict: Verdict) -> list[str]:
             worst[name] = max(worst.get(name, 0), finding.detectable)
     sizes = []
     for name, size in worst.items():
-        is_rate = name in ("cover", "failure_rate")
+        is_rate = name in ("cover", "power", "failure_rate")
         sizes.append(f"{name} {size:.3f}" if is_rate else f"{name} {size:.1%}")
     remarks = []
     if sizes:

@@ -4,6 +4,7 @@ Text tables use the labels as they are written in a config, so that they can be 
 for readers who have not seen the config.
 """
 
+import textwrap
 from collections.abc import Iterable, Mapping
 
 from runners.results.manifest import ROLES, Manifest
@@ -20,6 +21,10 @@ _TERMS = {
     "mse": "MSE",
     "rmse": "RMSE",
     "cover": "coverage",
+    "cover_unbiased": "bias-eliminated coverage",
+    "sd": "SD",
+    "mean_se": "mean SE",
+    "se_ratio": "mean SE over SD",
 }
 
 
@@ -58,7 +63,7 @@ class Readable(Verbatim):
         if metric in ("mse", "rmse") and estimator in self.manifest.names("estimator"):
             return f"{_TERMS[metric]}, {self.words(estimator)}"
         metric, _, ending = column.rpartition("_")
-        if metric and ending in _ENDINGS and column not in self.manifest.axes:
+        if metric and ending in _ENDINGS and column not in (*self.manifest.axes, *self.manifest.own_metrics):
             return f"{self.words(metric)}, {_ENDINGS[ending]}"
         return self.words(column)
 
@@ -72,6 +77,12 @@ class Readable(Verbatim):
         if label == "term":
             return _TERMS.get(str(value), str(value))
         return str(value)
+
+    def metric(self, name: str) -> str:
+        """For an axis of a figure. The superpopulation goes without saying where it is the study's target."""
+        if self.manifest.table.target == "super" and name not in self.manifest.own_metrics:
+            name = name.removesuffix("_super")
+        return textwrap.fill(self.heading(name), 24)
 
     def words(self, name: str) -> str:
         return self.manifest.captions.get(name) or _TERMS.get(name) or name.replace("_", " ")

@@ -16,11 +16,10 @@ from simstudy.errors import InputError
 from simstudy.significance import Tally
 
 KIND = "baseline"
-VERSION = 2  # Only a baseline with redraws needs it. Any other is written as version 1.
+VERSION = 2
 MEANS = ("mse_finite", "mse_super", "width_finite", "width_super", "match_cost")
-RATES = ("cover_finite", "cover_super", "failure_rate")
-_ALLOWED = {*MEANS, *RATES}
-_REQUIRED = _ALLOWED - {"match_cost"}
+RATES = ("cover_finite", "cover_super", "power_finite", "power_super", "failure_rate")
+_REQUIRED = {"mse_finite", "failure_rate"}
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,12 @@ def cell_name(results: TermResults) -> str:
 def tallies(results: TermResults) -> dict[str, Tally]:
     """The metrics that a baseline keeps, rounded as it keeps them."""
     found = {}
-    for metric in (*MEANS, *RATES):
+    own = results.cell.own[results.term] if results.cell.own else {}
+    for metric in (*MEANS, *RATES, *own):
         if metric not in results.figures:
+            continue
+        may_not_apply = metric in own or (results.cell.facts.point_only and metric not in _REQUIRED)
+        if may_not_apply and math.isnan(results.figures[metric].value):
             continue
         reps = results.cell.reps if metric == "failure_rate" else results.samples
         value, mcse = results.figures[metric]
@@ -56,13 +59,17 @@ def settings(manifest: Manifest) -> Document:
     found = {**manifest.settings, "grid": grid, "level": manifest.level}
     if manifest.redraws > 1:
         found["redraws"] = manifest.redraws
+    if manifest.null != 0:
+        found["null"] = manifest.null
+    if manifest.own_metrics:
+        found["own_metrics"] = list(manifest.own_metrics)
     return found
 
 
 def write(path: Path, result: StudyResults, speed: Mapping[str, float]) -> None:
     head = {
         "format": f"simstudy {KIND}",
-        "version": VERSION if result.manifest.redraws > 1 else 1,
+        "version": VERSION,
         "study": result.manifest.name,
         "seed": result.manifest.seed,
         "versions": versions(),
@@ -100,12 +107,14 @@ def read(path: Path) -> Baseline:
 
 
 def _is_sound(baseline: Baseline) -> bool:
+    own = baseline.settings.get("own_metrics", [])
     for metrics in baseline.cells.values():
-        if not _REQUIRED <= metrics.keys() <= _ALLOWED:
+        if not _REQUIRED <= metrics.keys() <= {*MEANS, *RATES, *own}:
             return False
         for metric, tally in metrics.items():
+            least = -1e300 if metric in own else 0
             most = 1 if metric in RATES else 1e300
-            if not (0 <= tally.value <= most and 0 <= tally.mcse < math.inf and tally.reps >= 1):
+            if not (least <= tally.value <= most and 0 <= tally.mcse < math.inf and tally.reps >= 1):
                 return False
     if not isinstance(baseline.redraws, int) or baseline.redraws < 1:
         return False

@@ -6,20 +6,21 @@ Its rows run through the replications of the first term of the first cell, then 
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runners.files.safely import replacing
+from simstudy.blocks import ALL_FIELDS, OPTIONAL_FIELDS, Block, Remarks
 from simstudy.errors import InputError
-from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS, Block
 
 # A chunk is written as the lowest version that can hold it.
 WITH_OPTIONAL_FIELDS = 2
-WITH_TOTALS = 3
-VERSION = WITH_TOTALS
+VERSION = 3  # With totals, p-values, extras or warnings.
+EXTRA = "extra_"  # It starts the name of each column that an estimator adds.
+WARNINGS = "warnings"  # A line for each kind.
 Terms = Mapping[str, Sequence[str]]  # From a cell's key to the names of its terms.
 
 
@@ -29,6 +30,7 @@ class Footer(NamedTuple):
     seed: int
     reps: range
     cells: Mapping[str, int]
+    remarks: Sequence[str] = ()  # Which of the columns of extras and of warnings it has.
 
 
 def write(path: Path, terms: Terms, seed: int, reps: range, block: Block) -> Footer:
@@ -53,10 +55,12 @@ def write(path: Path, terms: Terms, seed: int, reps: range, block: Block) -> Foo
     columns["error"] = pa.array(messages, pa.string())
     columns["traceback"] = pa.array(tracebacks, pa.string())
 
-    footer = Footer(seed, reps, {key: len(names) for key, names in terms.items()})
+    remarks = {} if block.remarks is None else _remark_columns(block.remarks)
+    columns |= remarks
+    footer = Footer(seed, reps, {key: len(names) for key, names in terms.items()}, list(remarks))
     version = 1
-    if block.fields != ALL_FIELDS:
-        version = WITH_TOTALS
+    if block.fields != ALL_FIELDS or remarks or "p_value" in columns:
+        version = VERSION
     elif columns.keys() & OPTIONAL_FIELDS:
         version = WITH_OPTIONAL_FIELDS
     stored = {"version": version, "seed": seed, "reps": [reps.start, reps.stop], "cells": footer.cells}
@@ -66,18 +70,30 @@ def write(path: Path, terms: Terms, seed: int, reps: range, block: Block) -> Foo
     return footer
 
 
+def _remark_columns(remarks: Remarks) -> dict[str, Any]:
+    columns: dict[str, Any] = {EXTRA + name: values.ravel() for name, values in remarks.extras.items()}
+    if remarks.warnings:
+        texts = np.full(remarks.shape, None)
+        for place, kinds in remarks.warnings.items():
+            texts[place] = "\n".join(sorted(kinds))
+        columns[WARNINGS] = pa.array(texts.ravel(), pa.string())
+    return columns
+
+
 def read_footer(path: Path, verify: bool) -> Footer | None:
     """None if the chunk is damaged. With `verify`, it is read through to find out."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             stored = json.loads(file.schema_arrow.metadata[b"simstudy"])
+            names = file.schema_arrow.names
             if verify:
                 file.read(use_threads=False)
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
         return None
     if stored["version"] > VERSION:
         raise InputError(f"{path} has format version {stored['version']}. Upgrade simstudy to read it.")
-    return Footer(stored["seed"], range(*stored["reps"]), stored["cells"])
+    remarks = [name for name in names if name == WARNINGS or name.startswith(EXTRA)]
+    return Footer(stored["seed"], range(*stored["reps"]), stored["cells"], remarks)
 
 
 def read_columns(path: Path, columns: Sequence[str]) -> np.ndarray:

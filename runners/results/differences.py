@@ -10,7 +10,7 @@ from runners.results.manifest import Manifest
 from runners.results.table import Entry, Row, rows_of
 from runners.results.terms import TermResults
 from simstudy.arrays import Floats
-from simstudy.metrics import Measurement, paired_difference, relative_difference, rooted, tells_apart
+from simstudy.measurement import Measurement, paired_difference, relative_difference, rooted, tells_apart
 
 COLUMNS = ("design", "against", "column", "difference", "mcse", "distinct")
 

@@ -12,8 +12,9 @@ def curve(axis: str) -> str:
 
 def optional(axes: Iterable[str], published: str | None) -> list[str]:
     """The files that one run writes and the next may not."""
-    names = ["theory.md", "failures.csv", "design_differences.csv", "design_differences.md"]
-    for stem in ("error", "inference", *map(curve, axes)):
+    names = ["theory.md", "failures.csv", "design_differences.csv", "design_differences.md", "warnings.csv"]
+    names += ["performance.csv", "performance.md", "performance.tex"]
+    for stem in ("error", "inference", "performance", *map(curve, axes)):
         names += [f"{stem}.png", f"{stem}.pdf"]
     if published:
         names += ["comparison.csv", "comparison.md", "paper_rankings.csv", "paper_rankings.md"]

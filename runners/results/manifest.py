@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 from runners.files.documents import Document
 from simstudy.errors import check_choice
-from simstudy.metrics import TARGETS, Measurement
+from simstudy.measurement import Measurement
+from simstudy.metrics import TARGETS
 
 ROLES = ("dgp", "design", "estimand", "estimator")
 PUBLISHED = ("efficiency", "criteria", "opportunity_knocks")
 SYNTHETIC = "Synthetic stand-in population, not the real data."
+Figures = dict[str, Measurement]  # By metric.
 Label = str | int | float
 Labels = Mapping[str, Label]  # A cell's DGP, its value on each axis, and its design, estimand and estimator.
 
@@ -44,6 +46,8 @@ class Table:
         The heading of the column of designs.
     published : {"efficiency", "criteria", "opportunity_knocks"}, optional
         The table of the paper to compare with.
+    show : {"relative", "absolute"}
+        What `simstudy run` prints: this table, or `Result.performance`, which has every estimator's own figures.
 
     Raises
     ------
@@ -67,10 +71,12 @@ class Table:
     keys: Sequence[str] = ()
     design_column: str = "design"
     published: str | None = None
+    show: str = "relative"
 
     def __post_init__(self) -> None:
         check_choice("table.error", self.error, ("mse", "rmse"))
         check_choice("table.target", self.target, TARGETS)
+        check_choice("table.show", self.show, ("relative", "absolute"))
         if self.published is not None:
             check_choice("table.published", self.published, PUBLISHED)
 
@@ -92,6 +98,7 @@ class Facts(_ReadByKey):
     caveat: str
     acceptance_rate: float | None  # What the design aims for.
     synthetic: bool
+    point_only: bool = False  # Whether the estimator offers neither a standard error nor an interval.
 
     @classmethod
     def from_document(cls, document: Document) -> "Facts":
@@ -102,34 +109,46 @@ class Facts(_ReadByKey):
             caveat=document["caveat"],
             acceptance_rate=document["acceptance_rate"],
             synthetic=document["synthetic"],
+            point_only=document.get("point_only", False),
         )
 
 
 @dataclass(frozen=True)
 class CellRecord(_ReadByKey):
-    """One combination of a study. `key` finds its replications, and `theory` has each term's predicted metrics."""
+    """One combination of a study. `key` finds its replications, and `theory` has each term's predicted metrics.
+
+    `own` has each term's figures for the user's metrics, so that the folder can be read without their code.
+    """
 
     labels: Labels
     key: str
     reps: int
     facts: Facts
-    theory: list[dict[str, Measurement]]
+    theory: list[Figures]
+    own: Sequence[Figures] = ()
 
     @classmethod
     def from_document(cls, document: Document) -> "CellRecord":
-        theory = []
-        for predicted in document["theory"]:
-            theory.append({metric: Measurement(*_with_nan(pair)) for metric, pair in predicted.items()})
         return cls(
             labels=document["labels"],
             key=document["key"],
             reps=document["reps"],
             facts=Facts.from_document(document["facts"]),
-            theory=theory,
+            theory=list(map(_figures, document["theory"])),
+            own=list(map(_figures, document.get("own", []))),
         )
 
     def to_document(self) -> Document:
-        return {**vars(self), "facts": vars(self.facts)}
+        document = {**vars(self), "facts": dict(vars(self.facts))}
+        if not self.own:
+            del document["own"]
+        if not self.facts.point_only:
+            del document["facts"]["point_only"]
+        return document
+
+
+def _figures(document: Document) -> Figures:
+    return {metric: Measurement(*_with_nan(pair)) for metric, pair in document.items()}
 
 
 def _with_nan(numbers: Sequence[float | None]) -> list[float]:
@@ -159,6 +178,8 @@ class Manifest(_ReadByKey):
     config: Document | None = None  # None for a run from Python.
     config_dir: str | None = None
     redraws: int = 1  # Assignments for each sample.
+    null: float = 0.0
+    own_metrics: Sequence[str] = ()
 
     @classmethod
     def from_document(cls, document: Document) -> "Manifest":
@@ -175,27 +196,42 @@ class Manifest(_ReadByKey):
             config=document.get("config"),
             config_dir=document.get("config_dir"),
             redraws=document.get("redraws", 1),
+            null=document.get("null", 0.0),
+            own_metrics=document.get("own_metrics", ()),
         )
 
     def provenance(self) -> Document:
         """Everything but the cells, as it is stored."""
+        table = asdict(self.table)
+        if self.table.show == "relative":
+            del table["show"]
         document = {
             "name": self.name,
             "seed": self.seed,
             "level": self.level,
-            "table": asdict(self.table),
+            "table": table,
             "settings": self.settings,
             "outputs": self.outputs,
             "versions": self.versions,
         }
         if self.redraws > 1:
             document["redraws"] = self.redraws
+        if self.null != 0:
+            document["null"] = self.null
+        if self.own_metrics:
+            document["own_metrics"] = list(self.own_metrics)
         if self.captions:
             document["captions"] = dict(self.captions)
         if self.config is not None:
             document["config"] = self.config
             document["config_dir"] = self.config_dir
         return document
+
+    @property
+    def fits_first_format(self) -> bool:
+        """Whether a release that knows only version 1 would read it right."""
+        plain = self.redraws == 1 and self.null == 0 and self.table.show == "relative"
+        return plain and not self.own_metrics and not any(cell.facts.point_only for cell in self.cells)
 
     @property
     def axes(self) -> list[str]:

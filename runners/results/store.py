@@ -3,9 +3,12 @@
 Each chunk says what it holds. Nothing else records progress, so nothing can fall out of step with the files.
 """
 
+import shutil
+import tempfile
 import uuid
+import weakref
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -19,11 +22,11 @@ from runners.results import chunks
 from runners.results.chunks import Footer, Terms
 from runners.results.manifest import Manifest
 from simstudy.arrays import Bools, Floats
+from simstudy.blocks import ALL_FIELDS, Block
 from simstudy.errors import InputError
-from simstudy.replication import ALL_FIELDS, Block
 
 KIND = "result folder"
-VERSION = 2  # Only a run with redraws needs it. Any other is written as version 1.
+VERSION = 2  # A run that fits version 1 is written as that.
 MANIFEST = "study.json"
 
 
@@ -33,6 +36,7 @@ class Location(NamedTuple):
     path: Path
     reps: range
     terms_before: int  # Those of the cells that come earlier in the chunk.
+    remarks: Sequence[str]  # As in `Footer`.
 
 
 class Store:
@@ -69,7 +73,7 @@ class Store:
 
     def save_manifest(self, manifest: Manifest) -> None:
         """With one line for each cell, which keeps the file short and its changes readable."""
-        version = VERSION if manifest.redraws > 1 else 1
+        version = 1 if manifest.fits_first_format else VERSION
         head = to_json({"format": f"simstudy {KIND}", "version": version, **manifest.provenance()}, indent=1)
         cells = ",\n  ".join(to_json(cell.to_document()) for cell in manifest.cells)
         write_text(self.folder / MANIFEST, head.removesuffix("\n}") + f',\n "cells": [\n  {cells}\n ]\n}}\n')
@@ -89,7 +93,7 @@ class Store:
     def _index(self, path: Path, footer: Footer) -> None:
         terms_before = 0
         for key, terms in footer.cells.items():
-            self.locations[key].append(Location(path, footer.reps, terms_before))
+            self.locations[key].append(Location(path, footer.reps, terms_before, footer.remarks))
             terms_before += terms
 
     def done(self, key: str, reps: int) -> Bools:
@@ -98,6 +102,10 @@ class Store:
         for location in self.locations[key]:
             stored[location.reps.start : location.reps.stop] = True
         return stored
+
+    def remarks(self, keys: Iterable[str]) -> list[str]:
+        """The columns of extras and of warnings that these cells may have values in."""
+        return sorted({name for key in keys for location in self.locations[key] for name in location.remarks})
 
     def add(self, terms: Terms, seed: int, reps: range, block: Block) -> None:
         path = self.folder / "replications" / f"{reps.start:08d}-{uuid.uuid4().hex[:12]}.parquet"
@@ -121,6 +129,12 @@ class Store:
             for key, location in found:
                 _copy_cell(values, location, arrays[key])
         return arrays
+
+
+def temporary_store() -> Store:
+    store = Store(Path(tempfile.mkdtemp(prefix="simstudy-")), temporary=True)
+    weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
+    return store
 
 
 def _copy_cell(values: np.ndarray, location: Location, destination: Floats) -> None:

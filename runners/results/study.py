@@ -4,17 +4,20 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from runners.results.chunks import EXTRA
 from runners.results.differences import differences
 from runners.results.manifest import SYNTHETIC, CellRecord, Manifest
+from runners.results.performance import performance_table
 from runners.results.store import Store
 from runners.results.table import simulated, wide_table
 from runners.results.terms import TermResults
-from simstudy.metrics import UNKNOWN
+from runners.results.warning_counts import count_warnings
+from simstudy.blocks import ALL_FIELDS, FIELDS, OPTIONAL_FIELDS
+from simstudy.measurement import UNKNOWN
+from simstudy.metrics import OF_FIRST_ASSIGNMENTS
 from simstudy.redraws.totals import TOTAL_FIELDS
-from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS
 
 
 class StudyResults:
@@ -67,11 +70,18 @@ class StudyResults:
         """
         redraws = self.manifest.redraws
         fields = ALL_FIELDS if redraws == 1 else (*ALL_FIELDS, *TOTAL_FIELDS)
-        arrays = self.store.read({cell.key: cell.facts.terms for cell in cells}, cells[0].reps, fields)
+        terms = {cell.key: cell.facts.terms for cell in cells}
+        arrays = self.store.read(terms, cells[0].reps, (*fields, *(EXTRA + name for name in self._extras)))
         for cell in cells:
             for term, values in enumerate(arrays[cell.key]):
-                rows = dict(zip(fields, values, strict=True))
-                yield TermResults(cell, term, rows, self.manifest.level, redraws)
+                rows = dict(zip(fields, values[: len(fields)], strict=True))
+                extras = dict(zip(self._extras, values[len(fields) :], strict=True))
+                yield TermResults(cell, term, rows, self.manifest.level, redraws, self.manifest.null, extras)
+
+    @cached_property
+    def _extras(self) -> list[str]:
+        remarks = self.store.remarks(cell.key for cell in self.cells)
+        return [name.removeprefix(EXTRA) for name in remarks if name.startswith(EXTRA)]
 
     def every_series(self) -> Iterator[TermResults]:
         """Read every comparison in turn.
@@ -107,7 +117,7 @@ class StudyResults:
                     "failures": failures,
                     "theory": theory.value,
                     "theory_mcse": theory.mcse,
-                    "note": _note(results.cell, metric),
+                    "note": _note(self.manifest, results.cell, metric),
                 }
                 rows.append(row)
         if self.manifest.redraws > 1:
@@ -122,6 +132,15 @@ class StudyResults:
         population. Each has its Monte Carlo standard error in a column that ends in `_mcse`.
         """
         return wide_table(self.manifest, map(self.series, self.comparisons), simulated)
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        """A row for each estimator under each design, in the outcome's own units.
+
+        The columns are `bias`, `sd`, `rmse`, `mean_se`, `cover` and `power`, about the target of `Table`, and then
+        your own metrics. Each has its Monte Carlo standard error in a column that ends in `_mcse`.
+        """
+        return performance_table(self.manifest, self.summary)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -139,16 +158,22 @@ class StudyResults:
         -------
         pandas.DataFrame
             A row for each replication of each term of each cell, with its estimate, both standard errors and both
-            true values. The estimate of a failed replication is NaN. With redraws, those are of the sample's first
-            assignment, and columns that start with `sum_` and `count_` have each metric's totals over all of them.
+            true values, and any extras. The estimate of a failed replication is NaN. With redraws, those are of the
+            sample's first assignment, and columns that start with `sum_` and `count_` have each metric's totals.
         """
-        frames = []
-        for results in self.every_series():
-            numbers = np.arange(results.cell.reps)
-            columns = {**results.labels, "rep": numbers, **results.rows, "truth_super": results.truth.value}
-            frames.append(pd.DataFrame(columns))
-        table = pd.concat(frames, ignore_index=True)
-        return table.drop(columns=[name for name in OPTIONAL_FIELDS if table[name].isna().all()])
+        table = pd.concat([results.frame() for results in self.every_series()], ignore_index=True)
+        optional = [name for name in table if name in (*OPTIONAL_FIELDS, *self._extras)]
+        empty = [name for name in optional if name not in FIELDS and table[name].isna().all()]
+        return table.drop(columns=empty)
+
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        """A row for each `kind` of Python warning that each cell gave.
+
+        A kind is a category and a message, with # for its numbers. `count` is the number of replications that had it,
+        `rate` their share, with its `mcse`, and `rep` the first of them. With redraws, a sample counts once.
+        """
+        return count_warnings(self.manifest, self.store)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -175,10 +200,13 @@ class StudyResults:
                     yield [*cell.labels.values(), self.manifest.seed, rep, *map(int, numbers), error, traceback]
 
 
-def _note(cell: CellRecord, metric: str) -> str:
+def _note(manifest: Manifest, cell: CellRecord, metric: str) -> str:
     notes = []
     if cell.facts.synthetic:
         notes.append(SYNTHETIC)
-    if metric.startswith(("cover", "width")):
+    is_own = metric in manifest.own_metrics
+    if not is_own and metric.startswith(("cover", "width", "power")):
         notes.append(cell.facts.caveat)
+    if manifest.redraws > 1 and (is_own or metric in OF_FIRST_ASSIGNMENTS):
+        notes.append("From each sample's first assignment.")
     return " ".join(notes).strip()

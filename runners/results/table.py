@@ -7,7 +7,7 @@ import pandas as pd
 
 from runners.results.manifest import Label, Manifest
 from runners.results.terms import TermResults
-from simstudy.metrics import UNKNOWN, Measurement, paired_ratio, unpaired_ratio
+from simstudy.measurement import UNKNOWN, Measurement, mean, paired_ratio, unpaired_ratio
 
 TARGET_COLUMNS = {"pop": "super", "fin": "finite"}  # The paper's headings for the two targets.
 
@@ -38,7 +38,7 @@ Measure = Callable[[TermResults, str, Reference | None], Measurement]
 
 def simulated(results: TermResults, metric: str, reference: Reference | None) -> Measurement:
     if reference is None:
-        return results.figures[metric]
+        return mean(results.values[metric])
     return paired_ratio(results.values[metric], reference.results.values[reference.metric])
 
 

@@ -11,25 +11,30 @@ from runners.files.documents import Document
 from runners.installation import versions
 from runners.results import file_names
 from runners.results.manifest import CellRecord, Manifest
-from runners.results.store import Store
+from runners.results.own_metrics import built_metrics, own_figure, try_metrics, with_own_metrics
+from runners.results.store import Store, temporary_store
 from runners.results.study import StudyResults
 from runners.sweep.backends import Dask, Joblib
 from runners.sweep.plan import Entry, plan, settings
-from runners.sweep.rehearsal import Rehearsal
+from runners.sweep.rehearsal import Rehearsal, Truths
 from runners.sweep.resuming import earlier_run
 from runners.sweep.scheduler import Scheduler, ShowProgress
 from runners.sweep.study import Precision, Study
 from runners.threads import one_thread
-from simstudy.errors import check_count
+from simstudy.errors import check_choice, check_count
+from simstudy.heard import LISTENER
+from simstudy.measurement import UNKNOWN
+from simstudy.metrics import NAMES
 from simstudy.redraws.redrawn import draws_batches, fits_batches
-from simstudy.redraws.totals import MAX_REDRAWS
+from simstudy.redraws.totals import MAX_REDRAWS, simulate_cells
 
 MAX_REPS = 10_000_000
 # Where a precision target is tested. These are fixed, so that a resumed run stops where a fresh one would.
 FIRST_CHECK = 200
 GROWTH = 1.25
+TRIAL_REPS = 8
 BYTES_PER_ROW = 45
-BYTES_PER_ROW_WITH_TOTALS = 120
+BYTES_PER_ROW_WITH_TOTALS = 150
 WORTH_WORKERS = 4.0  # Seconds of work below which starting workers costs more than it saves.
 
 
@@ -59,7 +64,10 @@ class Cost(NamedTuple):
 class Sweep:
     """Making one checks everything and tries each new cell. Nothing is written until `run`."""
 
-    def __init__(self, request: Request, store: Store, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, request: Request, store: Store, say: Callable[[str], None], truths: Truths | None = None
+    ) -> None:
+        """`truths` keeps true values from one sweep to the next."""
         check_count("reps", request.reps, 1, MAX_REPS)
         check_count("redraws", request.redraws, 1, MAX_REDRAWS)
         check_count("seed", request.seed, 0, 2**63 - 1)
@@ -68,10 +76,15 @@ class Sweep:
         self.request = request._replace(reps=int(request.reps), seed=int(request.seed), redraws=int(request.redraws))
         self.store = store
         self.say = say
+        self.metrics = built_metrics(request.study.metrics)
+        if request.precision is not None:
+            check_choice("precision.metric", request.precision.metric, [*NAMES, *self.metrics])
         old = earlier_run(store, request.study, self.request.seed)
+        rehearsal = Rehearsal(self.request.seed, request.study.level, say, {} if truths is None else truths)
         with one_thread():
             entries = plan(request.study, self.request.redraws)
-            self.cells = self._rehearse(entries, old.cells if old else [])
+            with LISTENER.listening():  # The run will count these warnings.
+                self.cells = self._rehearse(rehearsal, entries, old.cells if old else [])
         if old is not None:
             self._say_what_changed(old)
         if self.request.redraws > 1:
@@ -79,9 +92,25 @@ class Sweep:
         terms = {cell.key: cell.facts.terms for cell in self.cells}
         entries = [_with_truth(entry, record) for entry, record in zip(entries, self.cells, strict=True)]
         self.scheduler = Scheduler(entries, terms, store, self.request.seed)
+        if self.metrics:
+            self._try_metrics(entries)
 
-    def _rehearse(self, entries: Sequence[Entry], old_cells: Sequence[CellRecord]) -> list[CellRecord]:
-        rehearsal = Rehearsal(self.request.seed, self.request.study.level, self.say)
+    def _try_metrics(self, entries: Sequence[Entry]) -> None:
+        """On a few replications of the first comparison, so that a mistake in one shows before the run."""
+        manifest = self._manifest()
+        cells = [replace(cell, reps=TRIAL_REPS) for cell in manifest.comparisons[0]]
+        wanted = wanted_reps(cells)
+        chosen = list({entry.cell.key: entry.cell for entry in entries if entry.cell.key in wanted}.values())
+        terms = {cell.key: self.scheduler.terms[cell.key] for cell in chosen}
+        with one_thread():
+            block = simulate_cells(chosen, list(map(len, terms.values())), self.request.seed, range(TRIAL_REPS))
+        store = temporary_store()
+        store.add(terms, self.request.seed, range(TRIAL_REPS), block)
+        try_metrics(StudyResults(replace(manifest, cells=cells), store), self.metrics)
+
+    def _rehearse(
+        self, rehearsal: Rehearsal, entries: Sequence[Entry], old_cells: Sequence[CellRecord]
+    ) -> list[CellRecord]:
         facts = {cell.key: cell.facts for cell in old_cells}
         new = sorted((entry for entry in entries if entry.cell.key not in facts), key=lambda entry: entry.batch)
         for entry in new:  # Samples first: they need no compiled code, so their mistakes show at once.
@@ -103,8 +132,8 @@ class Sweep:
         stale = sum(old_keys.get(repr(cell.labels), cell.key) != cell.key for cell in self.cells)
         if old.redraws != redraws:
             self.say(f"The last run here had redraws={old.redraws}. Its replications are kept, but cannot be used.")
-        elif redraws > 1 and old.level != self.request.study.level:
-            self.say("With redraws, coverage is stored at one level. So the new level needs new replications.")
+        elif redraws > 1 and (old.level, old.null) != (self.request.study.level, self.request.study.null):
+            self.say("With redraws, totals are stored at one level and null. So the change needs new replications.")
         elif stale:
             self.say(f"The code or data of {stale} cell(s) changed, so they are recomputed.")
 
@@ -154,14 +183,18 @@ class Sweep:
                 self.scheduler.complete(wanted_reps(manifest.cells), runner, workers, show)
                 growing = [cells for cells in growing if self._needs_more(manifest, cells)]
                 if not growing:
-                    return manifest
+                    break
                 reps = min(math.ceil(reps * GROWTH), request.reps)
+        if self.metrics:
+            manifest = with_own_metrics(StudyResults(manifest, self.store), self.metrics, strict=False)
+            self.store.save_manifest(manifest)
+        return manifest
 
     def _manifest(self) -> Manifest:
         """It remembers the settings and outputs of earlier runs here, since their files remain."""
         study = self.request.study
         components = settings(study)
-        outputs = set(file_names.optional(study.grid, study.table.published))
+        outputs = set(file_names.optional(study.axes, study.table.published))
         old = earlier_run(self.store, study, self.request.seed)  # Again, now that the lock is held.
         if old is not None:
             components = {section: old.settings[section] | now for section, now in components.items()}
@@ -179,6 +212,7 @@ class Sweep:
             config=self.request.config,
             config_dir=self.request.config_dir,
             redraws=self.request.redraws,
+            null=float(study.null),
         )
 
     def _needs_more(self, manifest: Manifest, cells: Sequence[CellRecord]) -> bool:
@@ -186,7 +220,12 @@ class Sweep:
         assert precision is not None
         precise = True
         for results in StudyResults(manifest, self.store).series(cells):
-            value, mcse = results.figures[precision.metric]
+            if precision.metric in self.metrics:
+                value, mcse = own_figure(results, precision.metric, self.metrics[precision.metric], strict=False)
+            else:
+                value, mcse = results.figures.get(precision.metric, UNKNOWN)
+            if math.isnan(value) and (precision.metric in self.metrics or results.cell.facts.point_only):
+                continue  # It does not apply to this estimator.
             allowed = precision.target * abs(value) if precision.relative else precision.target
             precise = precise and mcse <= allowed
         if precise:

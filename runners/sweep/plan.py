@@ -1,6 +1,5 @@
 """From a study to its cells."""
 
-import inspect
 import itertools
 import json
 import math
@@ -9,17 +8,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from runners.components import spec
+from runners.components.adapting import adapt
 from runners.components.fingerprint import digest, fingerprint, package_digest
 from runners.files.documents import Document
 from runners.results.manifest import ROLES, Label, Labels
+from runners.sweep.grid import Point, count_points, points_of
 from runners.sweep.study import Study
 from simstudy.errors import InputError, check_choice, unknown
-from simstudy.functions import FunctionDesign, FunctionDGP, FunctionEstimator
 from simstudy.replication import Cell, Part
 
 MAX_CELLS = 20_000
-METHODS = {"dgp": "sample", "design": "assign", "estimand": "arm_influence", "estimator": "fit"}
-ADAPTERS = {"dgp": FunctionDGP, "design": FunctionDesign, "estimator": FunctionEstimator}
 
 
 @dataclass(frozen=True)
@@ -41,19 +39,17 @@ class _Link(NamedTuple):
     path: spec.ParameterPath
 
 
-Point = Mapping[str, Any]  # A value on each axis.
-
-
 def settings(study: Study) -> Document:
     return {f"{role}s": spec.describe(study.components(role)) for role in ROLES}
 
 
 def plan(study: Study, redraws: int = 1) -> list[Entry]:
-    size = math.prod(map(len, [*study.grid.values(), *map(study.components, ROLES)]))
+    size = count_points(study.grid) * math.prod(len(study.components(role)) for role in ROLES)
     if size > MAX_CELLS:
         raise InputError(f"This grid has {size:,} cells, and the limit is {MAX_CELLS:,}. Split the study.")
+    refuse_idle_axes(study)
     parts = _Parts(study)
-    points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
+    points = points_of(study.grid)
     for role in reversed(ROLES):  # DGPs can be slow to build, so mistakes in the rest are found first.
         for label, point in itertools.product(study.components(role), points):
             parts.at(role, label, point)
@@ -69,17 +65,19 @@ def plan(study: Study, redraws: int = 1) -> list[Entry]:
             "estimator": parts.at("estimator", estimator, point),
         }
         key = digest(package_digest(), point["n"], *(part.key for part in chosen.values()))
-        if redraws > 1:  # Totals, unlike single estimates, cannot be read at another level.
-            key = digest(key, redraws, study.level)
+        if redraws > 1:  # Totals, unlike single estimates, cannot be read at another level or null.
+            key = digest(key, redraws, study.level, float(study.null))
         labels = {
             "dgp": str(dgp),
-            **{axis: _axis_label(value) for axis, value in point.items()},
+            **{axis: axis_label(value) for axis, value in point.items()},
             "design": str(design),
             "estimand": str(estimand),
             "estimator": str(estimator),
         }
         batch = repr([point[axis] for axis in sample_axes])
-        cell = Cell(key=key, n=point["n"], **chosen, redraws=redraws, level=study.level, truth_super=())
+        cell = Cell(
+            key=key, n=point["n"], **chosen, redraws=redraws, level=study.level, null=study.null, truth_super=()
+        )
         entries.append(Entry(labels, cell, batch))
     return entries
 
@@ -93,7 +91,7 @@ def select(entries: Sequence[Entry], labels: Mapping[str, object]) -> list[Entry
     return list(entries)
 
 
-def _axis_label(value: Any) -> Label:
+def axis_label(value: Any) -> Label:
     if isinstance(value, str | int | float):
         return value
     return json.dumps(spec.describe(value))
@@ -116,26 +114,34 @@ class _Parts:
 
 
 def _links(study: Study) -> dict[tuple[str, str], list[_Link]]:
-    """For each role and label, the parameters that axes set. An axis that sets none is refused."""
-    axes = [axis for axis in study.grid if axis != "n"]
+    """For each role and label, the parameters that axes set."""
+    axes = [axis for axis in study.axes if axis != "n"]
     links = {}
-    suggestions = {"n"}
     for role in ROLES:
         for label, component in study.components(role).items():
-            paths = spec.parameter_paths(component)
             own = []
-            for axis, path in itertools.product(axes, paths):
+            for axis, path in itertools.product(axes, spec.parameter_paths(component)):
                 full_name = ".".join(("", f"{role}s", str(label), *path))
                 if full_name.endswith(f".{axis}"):
                     own.append(_Link(axis, path))
             links[role, label] = own
-            for path in paths:
-                suggestions |= {path[-1], ".".join((str(label), *path))}
-    linked = {link.axis for own in links.values() for link in own}
-    for axis in axes:
-        if axis not in linked:
-            raise unknown("grid axis", axis, sorted(suggestions))
     return links
+
+
+def idle_axes(study: Study) -> list[str]:
+    """Those that set no parameter."""
+    linked = {link.axis for own in _links(study).values() for link in own}
+    return [axis for axis in study.axes if axis != "n" and axis not in linked]
+
+
+def refuse_idle_axes(study: Study) -> None:
+    for axis in idle_axes(study):
+        suggestions = {"n"}
+        for role in ROLES:
+            for label, component in study.components(role).items():
+                for path in spec.parameter_paths(component):
+                    suggestions |= {path[-1], ".".join((str(label), *path))}
+        raise unknown("grid axis", axis, sorted(suggestions))
 
 
 def _make_part(role: str, label: str, value: Any, changes: list[tuple[spec.ParameterPath, Any]]) -> Part:
@@ -150,12 +156,5 @@ def _make_part(role: str, label: str, value: Any, changes: list[tuple[spec.Param
     identity = described
     if role == "design":  # It names the design's random stream, which must not depend on how it was written down.
         identity = json.dumps(spec.describe(component))
-    if inspect.isclass(component):
-        raise InputError(f"{role}s.{label} is a class. Pass an instance: {component.__name__}(...).")
-    if not hasattr(component, METHODS[role]):
-        if not callable(component) or role not in ADAPTERS:
-            raise InputError(
-                f"{role}s.{label} must have a _target_ with a {METHODS[role]}() method; see docs/extending.md."
-            )
-        component = ADAPTERS[role](component)
-    return Part(component, key=digest(described, code), identity=identity)
+    adapted = adapt(role, f"{role}s.{label}", component)
+    return Part(adapted.component, digest(described, code), identity, adapted.takes_rng)

@@ -7,33 +7,37 @@ import numpy as np
 
 from designs.criteria.base import Thresholded
 from designs.design import Stratified
+from dgps.fixed import Fixed
 from runners.results.manifest import Facts
 from runners.sweep.plan import Entry
 from simstudy.data import Sample
 from simstudy.errors import InputError, SimstudyError
 from simstudy.estimators import Adjusted, Unadjusted
-from simstudy.metrics import Measurement
+from simstudy.given_estimands import terms_of
+from simstudy.measurement import Measurement
 from simstudy.predictions import predicted_metrics
 from simstudy.replication import Cell, Outcome, Replication
+from simstudy.returns import PointEstimate, WrongReturn
 from simstudy.robust.randomization import Randomization
 from simstudy.theory import Asymptotics, asymptotics, closed_form
 from simstudy.truth import Truth, superpopulation_value
 
 ATTEMPTS = 5
 MAX_SAMPLE_VALUES = 10**8
+Truths = dict[tuple[str, str, float], Truth]  # By DGP, estimand and treated share.
 T = TypeVar("T")
 
 
 class Rehearsal:
     """Only an `InputError` stops the study. Any other error is left to be counted as a failed replication."""
 
-    def __init__(self, seed: int, level: float, say: Callable[[str], None]) -> None:
+    def __init__(self, seed: int, level: float, say: Callable[[str], None], truths: Truths) -> None:
         self.seed = seed
         self.level = level
         self.say = say
         self.batch: str | None = None
         self.replications: list[Replication] = []  # Of that batch alone, so that its samples are let go.
-        self.truths: dict[tuple[str, str, float], Truth] = {}
+        self.truths = truths
         self.theories: dict[tuple[str, str, str], dict[str, Asymptotics] | None] = {}
 
     def _first_success(self, entry: Entry, step: Callable[[Replication, Cell], T]) -> T | Exception:
@@ -44,6 +48,9 @@ class Rehearsal:
         for replication in self.replications:
             try:
                 return step(replication, entry.cell)
+            except WrongReturn as error:
+                culprit = f"The {error.role} {entry.labels[error.role]!r}"
+                raise InputError(f"{culprit} {error.complaint} This was at {entry}.") from error
             except InputError as error:
                 raise InputError(f"{entry}: {error}") from error
             except Exception as error:
@@ -64,8 +71,14 @@ class Rehearsal:
         cell = entry.cell
         sample = self.sample(entry)
         estimator = cell.estimator.component
-        if isinstance(estimator, Randomization) and estimator.level != self.level:
-            raise InputError(f"{entry}: the study's level is {self.level}, so give the estimator level={self.level}.")
+        if isinstance(estimator, Randomization):
+            self._check_level(entry, estimator.level)
+        terms = self._first_success(entry, _terms)
+        if isinstance(terms, Exception):
+            why = f"{type(terms).__name__}: {terms}"
+            raise InputError(f"{entry}: the estimand failed {ATTEMPTS} times: {why}") from terms
+
+        point_only = False
         share = 0.5
         caveat = ""
         notes = list(getattr(cell.dgp.component, "notes", ()))
@@ -73,8 +86,11 @@ class Rehearsal:
         if isinstance(outcome, Outcome):
             share = outcome.assignment.share
             caveat = outcome.estimate.caveat
+            interval = outcome.estimate.own_interval
+            if interval is not None:
+                self._check_level(entry, interval.level)
+            point_only = interval is None and isinstance(outcome.estimate, PointEstimate)
             notes += [f"{entry.labels['design']}: {note}" for note in outcome.assignment.notes]
-        terms = list(cell.estimand.component.terms(sample.covariates))
         truth = self._truth(entry, share, len(terms))
         for note in notes:
             self.say(note)
@@ -85,10 +101,18 @@ class Rehearsal:
             caveat=caveat,
             acceptance_rate=_nominal_rate(cell.design.component, sample),
             synthetic=bool(getattr(cell.dgp.component, "synthetic", False)),
+            point_only=point_only,
         )
+
+    def _check_level(self, entry: Entry, level: float) -> None:
+        if level != self.level:
+            raise InputError(f"{entry}: the study's level is {self.level}, so give the estimator level={self.level}.")
 
     def _truth(self, entry: Entry, share: float, terms: int) -> Truth:
         cell = entry.cell
+        if isinstance(cell.dgp.component, Fixed):  # Its units at this n are the whole population.
+            value = cell.estimand.component.value(self.sample(entry), share)
+            return Truth(value, np.zeros_like(value))
         key = (cell.dgp.key, cell.estimand.key, share)
         if key not in self.truths:
             try:
@@ -123,6 +147,10 @@ class Rehearsal:
                 if numerical:
                     self.say(f"No theory for {entry.labels['design']} under {entry.labels['dgp']}: {error}")
         return self.theories[key]
+
+
+def _terms(replication: Replication, cell: Cell) -> list[str]:
+    return terms_of(cell.estimand.component, replication.sample(cell))
 
 
 def _nominal_rate(design: Any, sample: Sample) -> float | None:

@@ -13,7 +13,7 @@ def earlier_run(store: Store, study: Study, seed: int) -> Manifest | None:
     """The folder's manifest, or None if it is new. Another study's folder, or a user's own files, are refused."""
     folder = store.folder
     if not (folder / MANIFEST).exists():
-        for name in (*file_names.ALWAYS, *file_names.optional(study.grid, study.table.published)):
+        for name in (*file_names.ALWAYS, *file_names.optional(study.axes, study.table.published)):
             if (folder / name).exists():
                 raise InputError(f"{folder} already has a {name} that is not from simstudy. Choose another out=.")
         return None

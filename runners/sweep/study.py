@@ -1,17 +1,15 @@
 """What to simulate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from runners.results.manifest import ROLES, Table
-from simstudy.errors import InputError, check_choice, check_count, check_number
+from runners.results.own_metrics import check_metric_names
+from runners.sweep.grid import blocks_of, checked_grid
+from simstudy.errors import InputError, check_choice, check_number
 from simstudy.estimands import ATE
 from simstudy.estimators import Adjusted, Unadjusted
-from simstudy.metrics import TARGETS
-
-MAX_UNITS = 1_000_000
-RESULT_COLUMNS = ("term", "metric", "value", "mcse", "reps", "rep", "failures", "note", "theory", "estimate", "draws")
 
 
 @dataclass(frozen=True)
@@ -26,14 +24,14 @@ class Precision:
     target : float
         The largest Monte Carlo standard error to accept.
     metric : str
-        Whose error that is: "bias", "mse", "rmse", "cover" or "width", followed by "_finite" or "_super".
+        Whose error that is: any metric of the summary, such as "power_super", or one of the study's own.
     relative : bool
         Whether `target` is a share of the metric's value.
 
     Raises
     ------
     InputError
-        If the target is not positive, or the metric is unknown.
+        If the target is not positive. `run` refuses an unknown metric.
 
     Examples
     --------
@@ -50,8 +48,6 @@ class Precision:
 
     def __post_init__(self) -> None:
         check_number("precision.target", self.target, 1e-12)
-        known = [f"{kind}_{target}" for kind in ("bias", "mse", "rmse", "cover", "width") for target in TARGETS]
-        check_choice("precision.metric", self.metric, known)
 
 
 @dataclass(frozen=True)
@@ -65,18 +61,22 @@ class Study:
     ----------
     dgps : dict
         From a label to a `DGP` such as `Dominant()`, or to a function of `(n, rng)` that returns a `Sample`,
-        or the covariates and both potential outcomes as `(x, y0, y1)`.
+        or the covariates and both potential outcomes as `(x, y0, y1)`. `x` may be a DataFrame.
     designs : dict
         From a label to a `Design` such as `Stratified()`, or to a function of `(covariates, rng)` that returns an
-        `Assignment` or a vector of 0s and 1s.
-    grid : dict
+        `Assignment`, a vector of 0s and 1s, or `(treatment, probability)`.
+    grid : dict, or list of dict
         From an axis to its values. The axis "n" is the sample size, and is required. Any other axis sets each
-        parameter whose dotted path ends in its name, such as "dim" or "SR.criterion.acceptance_rate".
+        parameter whose dotted path ends in its name, such as "dim" or "SR.criterion.acceptance_rate". The axes are
+        crossed. To choose the combinations, give a list of such dicts, each with the same axes, or a DataFrame.
     estimands : dict
-        From a label to an `Estimand`, the quantity to estimate. By default, the average treatment effect.
+        From a label to an `Estimand`, the quantity to estimate. By default, the average treatment effect. For
+        estimators of your own, it may be the true value as a number, or a function of the `Sample` that gives it.
     estimators : dict
-        From a label to an `Estimator`, or to a function of `(data, assignment, estimand)` that returns an estimate
-        and its standard error. By default, the paper's `Unadjusted()` and `Adjusted()`.
+        From a label to an `Estimator`, or to a function of `(data, assignment, estimand)` that returns an estimate,
+        `(estimate, se)`, `(estimate, se, freedom)`, or a dict with "estimate" and any of "se", "freedom", "low",
+        "high", "p_value" and "extras". One with a further parameter called `rng` gets its own seeded generator. By
+        default, the paper's `Unadjusted()` and `Adjusted()`.
     name : str
         The title of the tables and figures.
     level : float
@@ -86,6 +86,10 @@ class Study:
     captions : dict
         From a label to the words that figures and reports show for it. A label without one is shown with spaces
         for its underscores.
+    metrics : dict
+        From a name to a `Metric` of your own.
+    null : float
+        The value that an interval must exclude to count toward the power.
 
     Raises
     ------
@@ -106,24 +110,23 @@ class Study:
 
     dgps: Mapping[str, Any]
     designs: Mapping[str, Any]
-    grid: Mapping[str, Sequence[Any]]
+    grid: Any
     estimands: Mapping[str, Any] = field(default_factory=lambda: {"ate": ATE()})
     estimators: Mapping[str, Any] = field(default_factory=lambda: {"unadjusted": Unadjusted(), "adjusted": Adjusted()})
     name: str = "study"
     level: float = 0.95
     table: Table = field(default_factory=Table)
     captions: Mapping[str, str] = field(default_factory=dict)
+    metrics: Mapping[str, Any] = field(default_factory=dict)
+    null: float = 0.0
 
     def __post_init__(self) -> None:
         for role in ROLES:
             if not isinstance(self.components(role), Mapping) or not self.components(role):
                 raise InputError(f"A study needs {role}s: at least one, each under a name.")
-        if not isinstance(self.grid, Mapping) or "n" not in self.grid:
-            raise InputError("A study's grid needs the sample sizes, such as grid.n=[300,600].")
-        grid = {axis: _axis_values(axis, values) for axis, values in self.grid.items()}
-        object.__setattr__(self, "grid", grid)
-        for n in grid["n"]:
-            check_count("n", n, 4, MAX_UNITS)
+        object.__setattr__(self, "grid", checked_grid(self.grid))
+        check_metric_names(self.metrics, taken=self.axes)
+        check_number("null", self.null)
         check_number("level", self.level, 0.5, 0.9999)
         if not isinstance(self.captions, Mapping) or not all(isinstance(text, str) for text in self.captions.values()):
             raise InputError("captions must lead from labels to text, such as {C: Complete randomization}.")
@@ -132,6 +135,11 @@ class Study:
                 check_choice("estimator", name, self.estimators)
         if self.table.reference_design is not None:
             check_choice("design", self.table.reference_design, self.designs)
+
+    @property
+    def axes(self) -> list[str]:
+        """The names of the grid's axes."""
+        return list(blocks_of(self.grid)[0])
 
     def components(self, role: str) -> Mapping[str, Any]:
         """The study's components of one kind.
@@ -147,14 +155,3 @@ class Study:
             From each label to its component.
         """
         return getattr(self, f"{role}s")
-
-
-def _axis_values(axis: str, values: Any) -> list[Any]:
-    if hasattr(values, "tolist"):
-        values = values.tolist()
-    listed = list(values) if isinstance(values, list | tuple | range) else [values]
-    if not listed or len(set(map(repr, listed))) < len(listed):
-        raise InputError(f"grid.{axis} needs at least one value, and none twice; got {listed}.")
-    if axis in ROLES or axis in RESULT_COLUMNS:
-        raise InputError(f"The axis name {axis!r} is also a column of the results. Qualify it, as in NAME.{axis}.")
-    return listed

@@ -9,9 +9,10 @@ import cloudpickle
 from runners.components.fingerprint import package_digest
 from runners.installation import reach_our_packages
 from runners.threads import one_thread
+from simstudy.blocks import Block
 from simstudy.errors import InputError
 from simstudy.redraws.totals import simulate_cells
-from simstudy.replication import Block, Cell
+from simstudy.replication import Cell
 
 
 class Task(NamedTuple):

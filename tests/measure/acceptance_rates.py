@@ -6,7 +6,7 @@ import numpy as np
 
 import designs as d
 from designs.draws import Candidates, Layout
-from simstudy.metrics import mean
+from simstudy.measurement import mean
 
 
 def criteria(width, rng):

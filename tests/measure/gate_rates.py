@@ -18,9 +18,11 @@ from runners.commands.check import OWN_BASELINES
 from runners.config.compose import compose, resolved
 from runners.config.study import study_from
 from runners.gate.findings import compare_speed, judge
-from runners.gate.limits import Limits
+from runners.gate.limits import OWN_LIMITS, Limits
 from runners.gate.speed import kernel_ratios
 from runners.results import baseline
+
+LIMITS = Limits(**OWN_LIMITS["quick"])
 
 
 def smaller_variances(real, *args):
@@ -73,10 +75,10 @@ def alarms(fault, seed, reps):
     config, reference = resolved(compose(["study=quick"], None)), baseline.read(OWN_BASELINES["quick"])
     with planted(fault):
         if fault is not None and "slow" in fault:
-            findings = compare_speed(kernel_ratios(), reference.speed, Limits())
+            findings = compare_speed(kernel_ratios(), reference.speed, LIMITS)
             return [finding for finding in findings if not finding.passed and finding.metric == "draws"]
         result = run(study_from(config, None), reps, seed)
-    return [finding for finding in judge(result, reference, Limits(), "off").findings if not finding.passed]
+    return [finding for finding in judge(result, reference, LIMITS, "off").findings if not finding.passed]
 
 
 def false_alarms_with_redraws(seeds, reps=100, redraws=32):
@@ -86,8 +88,8 @@ def false_alarms_with_redraws(seeds, reps=100, redraws=32):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "baseline.json")
         for seed in seeds:
-            baseline.write(path, run(study, Limits().baseline_factor * reps, 5000 + seed, redraws=redraws), {})
-            verdict = judge(run(study, reps, 1000 + seed, redraws=redraws), baseline.read(path), Limits(), "off")
+            baseline.write(path, run(study, LIMITS.baseline_factor * reps, 5000 + seed, redraws=redraws), {})
+            verdict = judge(run(study, reps, 1000 + seed, redraws=redraws), baseline.read(path), LIMITS, "off")
             flagged += not all(finding.passed for finding in verdict.findings)
     return flagged
 

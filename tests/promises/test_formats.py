@@ -25,7 +25,7 @@ def test_a_result_folder_gives_the_figures_that_it_gave(folder, tmp_path):
     found = runners.load(folder)
     then = pd.read_csv(folder / "summary.csv")
     both = then.merge(found.summary, on=["design", "estimand", "estimator", "term", "metric"])
-    assert len(both) == len(then) == len(found.summary)
+    assert len(both) == len(then)
     assert both["value_y"].tolist() == pytest.approx(both["value_x"].tolist())
     assert both["mcse_y"].tolist() == pytest.approx(both["mcse_x"].tolist())
     assert found.replications()["estimate"].notna().all()
@@ -36,7 +36,8 @@ def test_a_released_run_can_be_run_again_in_its_folder(cli):
     shutil.copytree(FORMATS / "result-0.1.0", "old")
     cli("run study=quick reps=30 ~dgps.mean70 ~designs.S grid.n=[40] figures=false jobs=1 out=old")
     then = pd.read_csv(FORMATS / "result-0.1.0/summary.csv")
-    assert pd.read_csv("old/summary.csv")["value"].tolist() == pytest.approx(then["value"].tolist())
+    now = pd.read_csv("old/summary.csv")
+    assert now[now["metric"].isin(then["metric"])]["value"].tolist() == pytest.approx(then["value"].tolist())
 
 
 def test_released_baselines_open_and_gate(cli):
@@ -44,6 +45,7 @@ def test_released_baselines_open_and_gate(cli):
     line = "check speed=off reps=100 ~dgps.mean70 ~designs.S jobs=1"
     cli(line, f"baseline={FORMATS / 'baseline-0.1.0.json'}")
     cli(line, f"baseline={FORMATS / 'baseline-0.1.0.json'}", "grid.n=[100]", status=1)
+    assert "redraws" not in cli(line, f"baseline={FORMATS / 'baseline-2.json'}", "~estimands.cate").out
 
 
 @every_record

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import simstudy
 from runners.results.store import Store
-from simstudy.replication import ALL_FIELDS, OPTIONAL_FIELDS, Block, Failure
+from simstudy.blocks import ALL_FIELDS, OPTIONAL_FIELDS, Block, Failure
 
 TERMS = {"a": ["x", "y"], "b": ["z"], "c": ["u", "v", "w"]}
 
@@ -83,13 +83,15 @@ def chunk_version(path):
 def test_only_a_chunk_with_optional_fields_needs_a_later_release(tmp_path):
     store = Store(tmp_path)
     plain = block("b", range(2))
-    optional = [ALL_FIELDS.index(name) for name in OPTIONAL_FIELDS]
-    plain.values[optional] = np.nan
+    *optional, p_value = (ALL_FIELDS.index(name) for name in OPTIONAL_FIELDS)
+    plain.values[[*optional, p_value]] = np.nan
     store.add({"b": TERMS["b"]}, 0, range(2), plain)
     partly = block("b", range(2, 4))
     partly.values[optional, :, 0] = np.nan
+    partly.values[p_value] = np.nan
     store.add({"b": TERMS["b"]}, 0, range(2, 4), partly)
-    assert [chunk_version(path) for path in sorted(tmp_path.glob("replications/*"))] == [1, 2]
+    store.add({"b": TERMS["b"]}, 0, range(4, 6), block("b", range(4, 6)))
+    assert [chunk_version(path) for path in sorted(tmp_path.glob("replications/*"))] == [1, 2, 3]
     assert np.isnan(store.read({"b": TERMS["b"]}, 4)["b"][0, optional]).tolist() == [[True, True, True, False]] * 4
 
 

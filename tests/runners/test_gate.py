@@ -45,12 +45,10 @@ def test_with_redraws_the_gate_is_sharper_and_follows_its_baseline(cli, monkeypa
     line = f"{SMALL} reps=60"
     looser = "designs.SR.criterion.acceptance_rate=0.05"
     cli(line, "update=true")
-    assert json.loads(Path("b.json").read_text())["version"] == 1
     assert "redraws" in cli(line, "redraws=16", "seed=9").out
     cli(line, looser, "seed=9")
 
     cli(line, "update=true", "redraws=64")
-    assert json.loads(Path("b.json").read_text())["version"] == 2
     assert "redraws" not in cli(line, "seed=9").out
     assert "estimator=unadjusted term=ate: mse" in cli(line, looser, "seed=9", status=1).out
 

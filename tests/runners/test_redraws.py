@@ -69,7 +69,7 @@ def test_our_components_take_the_batch_and_a_users_the_loop(monkeypatch, capsys)
     assert fitted.count(simstudy.Adjusted) < 50 and fitted.count(OwnEstimator) >= 4 * 50
     assert "in a plain loop: own for ate." in capsys.readouterr().err
     ours, own = (figures(result, estimator=name)["value"] for name in ("ours", "own"))
-    controlled = ["mse_super", "rmse_super"]
+    controlled = ["mse_super", "rmse_super", "sd", "se_ratio_super"]
     assert own.drop(controlled).tolist() == pytest.approx(ours.drop(controlled).tolist(), rel=1e-10)
 
 
@@ -102,9 +102,11 @@ def test_the_controls_change_no_mean():
 
 
 def test_each_metric_spreads_over_seeds_as_its_error_says():
-    study = Study(MODEL, {"C": Stratified(), "SR": SR}, {"n": [40], "dim": [3]})
+    model = {"model": simstudy.Dominant(treated_intercept=1.0)}
+    study = Study(model, {"C": Stratified(), "SR": SR}, {"n": [40], "dim": [3]})
     spreads = seed_spread.spreads(simstudy.run(study, reps=40, seed=seed, redraws=16) for seed in range(30))
     assert {"mse_super", "cover_finite", "table: mse_adjusted", "difference: width_pop"} <= set(spreads["figure"])
+    assert {"sd", "se_ratio_super", "power_finite", "exaggeration", "cover_unbiased_super"} <= set(spreads["figure"])
     assert spreads["p_value"].min() > 0.001 / len(spreads)
 
 
@@ -175,7 +177,7 @@ def test_other_redraws_or_another_level_are_computed_anew_and_nothing_is_lost(cl
     assert json.loads(Path("o/study.json").read_text())["version"] == 1
     assert "had redraws=1" in cli(SMALL, "reps=5", "redraws=4").err
     assert json.loads(Path("o/study.json").read_text())["version"] == 2
-    assert "the new level needs" in cli(SMALL, "reps=5", "redraws=4", "level=0.5").err
+    assert "the change needs" in cli(SMALL, "reps=5", "redraws=4", "level=0.5").err
     assert simstudy.load("o").table["cover_pop"].max() < 0.9
     assert "Computed 0 of" in cli(SMALL, "reps=5", "redraws=1").err
     assert Path("o/summary.csv").read_text() == single

@@ -120,7 +120,7 @@ def test_sharing_and_order_change_no_value():
 def test_a_shared_matching_is_computed_once(monkeypatch):
     from designs import grouping
     from runners.sweep.plan import plan
-    from simstudy.replication import simulate
+    from simstudy.blocks import simulate
 
     calls, real = [], grouping.match
     monkeypatch.setattr(grouping, "match", lambda *args, **more: calls.append(1) or real(*args, **more))

@@ -11,10 +11,13 @@ from runners.field.experiment import Experiment
 from runners.field.fitter import SIZE, Fitter
 from runners.field.outcomes import Outcomes, read_outcomes
 from runners.files.safely import PathLike
+from runners.output import console, showing, trials
+from runners.output.formats import Display
 from runners.results.record import Record
 from runners.threads import one_thread
 from simstudy.assignment import Assignment
-from simstudy.data import Covariates, Observed
+from simstudy.covariates import Covariates
+from simstudy.data import Observed
 from simstudy.errors import InputError, check_count, check_number
 from simstudy.estimands import ATE, LATE
 from simstudy.frames import FrameReader, Names, name_list
@@ -37,6 +40,12 @@ class Analysis:
     notes : list of str
         What had to be assumed or left out. One that starts with "Warning" says not to trust an interval, and what
         to do instead.
+    outcome : str
+        The outcome's name.
+    level : float
+        Of the intervals.
+    test : int
+        The number of draws of the randomization test, or 0.
 
     Examples
     --------
@@ -53,6 +62,19 @@ class Analysis:
 
     estimates: pd.DataFrame
     notes: list[str]
+    outcome: str = "the outcome"
+    level: float = 0.95
+    test: int = 0
+
+    def _table(self) -> Display:
+        table = trials.estimates_table(self.estimates, self.outcome, self.level, self.test)
+        return table._replace(notes=[*table.notes, *console.as_notices(self.notes)])
+
+    def __repr__(self) -> str:
+        return showing.as_text(self._table())
+
+    def _repr_html_(self) -> str:
+        return showing.as_html(self._table())
 
 
 def analyze(
@@ -199,7 +221,7 @@ def analyze(
         remarks += notes.randomization_notes(experiment, outcomes)
     if estimates[["se_finite", "se_super"]].isna().any(axis=None):
         remarks.append("A variance estimate is not positive, so its interval is not available.")
-    return Analysis(estimates, list(dict.fromkeys(remarks)))
+    return Analysis(estimates, list(dict.fromkeys(remarks)), outcome, level, test)
 
 
 def _refuse_outcome_among(h: Covariates, name: str, outcomes: Outcomes) -> None:
