@@ -19,8 +19,8 @@ class PermutedBlocks:
     """In each stratum, cut the arriving units into blocks, and treat the same number of each block at random.
 
     Enrolment may end in the middle of a block. Our estimators compare the arms within strata. If the order of arrival
-    says nothing about the outcomes, their intervals are valid in large samples (Bugni, Canay and Shaikh, 2018). A trend
-    over time makes them too wide.
+    says nothing about the outcomes, their intervals are valid in large samples. A trend over time makes them too
+    wide, and for one fixed order of the same units they may be a little off either way.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ class BiasedCoin:
     """Efron's (1971) biased coin: each arriving unit is more likely to join the arm that is behind in its stratum.
 
     Our estimators compare the arms within strata. If the order of arrival says nothing about the outcomes, their
-    intervals are valid in large samples (Bugni, Canay and Shaikh, 2018).
+    intervals are valid in large samples.
 
     Parameters
     ----------
@@ -138,7 +138,7 @@ class Minimization:
 
     A level's imbalance is its treated units less its controls, and the design favours the arm that leaves the smaller
     sum of their squares. Intervals that ignore the factors are too wide. Those that adjust for them are valid if the
-    factors' effects add up (Ma, Hu and Zhang, 2015), and its assignments carry a caveat that says so.
+    factors' effects add up, and its assignments carry a caveat that says so.
 
     Parameters
     ----------

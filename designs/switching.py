@@ -21,7 +21,7 @@ class PairSwitching:
     """The design of Krieger, Azriel and Kapelner (2019): randomize, and then switch pairs while that helps.
 
     Each step swaps the treated and the control unit that most reduce the Mahalanobis distance between the arms' means.
-    A few steps leave far less imbalance than rerandomization does. The authors base inference on drawing the design
+    A few steps leave far less imbalance than rerandomization does. Inference can rest on drawing the design
     again. The paper's intervals are not justified under it, and its assignments carry a caveat that says so.
 
     Parameters

@@ -80,7 +80,7 @@ def fit_weighted(data: Observed, assignment: Assignment, estimand: Estimand, h: 
 
 
 def _freedom(on_scores: Floats, errors: Floats) -> Floats:
-    """Satterthwaite's, from the weights alone or from the errors, whichever says that fewer units decide the variance."""
+    """Satterthwaite's, from the weights alone or from the errors, whichever says that fewer units count."""
     from_weights = np.sum(on_scores**2) ** 2 / np.sum(on_scores**4)
     squares = errors**2
     with np.errstate(divide="ignore", invalid="ignore"):

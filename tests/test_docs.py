@@ -1,6 +1,7 @@
 """The manual is true: its commands run, its output is what they print, and its site builds."""
 
 import ast
+import json
 import re
 import shutil
 import subprocess
@@ -27,6 +28,18 @@ def test_page(page, tmp_path, monkeypatch):
     manual.provide_files(page)
     assert manual.follow(text) == text, "If the change is intended, run tests/measure/manual.py on this page."
     assert all(Path(image).exists() for image in manual.IMAGE.findall(text))
+
+
+def test_the_notebook_runs_and_shows_what_it_gives(tmp_path, monkeypatch):
+    def outputs(notebook):
+        return [output["data"] for cell in notebook["cells"] for output in cell.get("outputs", []) if "data" in output]
+
+    monkeypatch.chdir(tmp_path)
+    path = ROOT / "docs/tutorials/power.ipynb"
+    fresh = outputs(manual.executed(path))
+    stored = outputs(json.loads(path.read_text(encoding="utf-8")))
+    assert [output["text/plain"] for output in fresh] == ["".join(output["text/plain"]) for output in stored]
+    assert "<table" in fresh[1]["text/html"] and len(fresh[2]["image/png"]) > 10_000
 
 
 def test_wrong_output_is_noticed(monkeypatch):

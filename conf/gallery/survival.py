@@ -19,7 +19,7 @@ def weibull(n: int, rng: np.random.Generator, shape: float = 1.0) -> tuple:
 
 def cox(data: simstudy.Observed, assignment: object, estimand: object) -> tuple:
     time, event = data.outcome.T
-    fit = PHReg(time, data.treatment[:, None], status=event, ties="efron").fit()
+    fit = PHReg(time, data.treatment[:, None], status=event).fit()
     return fit.params[0], fit.bse[0]
 
 

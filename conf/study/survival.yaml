@@ -1,6 +1,6 @@
 # @package _global_
 # Gallery: Cox and exponential models of a censored time. It needs the gallery extra.
-reps: 1000
+reps: 500
 dgps: {weibull: {_target_: conf.gallery.survival.weibull}}
 designs: {coin: {_target_: designs.Bernoulli}}
 estimands: {log_hazard_ratio: -0.5}

@@ -5,7 +5,7 @@ from typing import Any
 
 from simstudy.errors import check_count, check_number
 
-# In one cell of this study, the paper's adjusted estimator truly has a bias of about 0.16 RMSEs.
+# In one cell of this study, the paper's adjusted estimator truly has a bias of 0.17 RMSEs.
 OWN_LIMITS: dict[str, dict[str, Any]] = {"quick": {"bias": 0.2}}
 
 

@@ -54,7 +54,7 @@ def test_minimization_follows_pocock_and_simons_rule(rng):
 
 
 def test_minimizations_marginal_imbalances_do_not_grow_with_n(rng):
-    """Hu and Zhang (2020). With fair coins, their standard deviation here would be 160."""
+    """With fair coins, their standard deviation here would be 160."""
     x = rng.integers(4, size=(100_000, 3))
     signs = 2 * Minimization().assign(Covariates(x), rng).treatment - 1
     assert max(np.abs(np.bincount(column, signs)).max() for column in x.T) < 12

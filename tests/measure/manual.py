@@ -3,6 +3,7 @@
     python tests/measure/manual.py docs/tutorials/trial.md
 
 That rewrites any output on the page that is out of date, and copies in its figures. `test_docs.py` only compares.
+A notebook is run, and saved with its output.
 
 | Block | What happens |
 | any with `# file: NAME` | It is saved under that name. |
@@ -132,7 +133,23 @@ def provide_files(page):
         follow(re.sub(r"\$ simstudy (advise|analyze) .*\n", "$ python -c pass\n", tutorial))
 
 
+def executed(notebook_path):
+    """A notebook with the output that really came."""
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(notebook_path, as_version=4)
+    nbclient.execute(notebook, record_timing=False, timeout=900)
+    del notebook.metadata["language_info"]
+    return notebook
+
+
 def refresh(page):
+    if page.suffix == ".ipynb":
+        import nbformat
+
+        nbformat.write(executed(page), page)
+        return
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         provide_files(page)
         text = follow(page.read_text(encoding="utf-8"))
