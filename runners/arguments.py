@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import os
 import re
 from pathlib import Path
 from typing import NoReturn
@@ -62,8 +63,13 @@ def build_parser() -> Parser:
     return parser
 
 
+def _path(text: str) -> Path:
+    """A shell leaves the ~ in --out=~/x as it is."""
+    return Path(os.path.expanduser(text))
+
+
 def _config_dir(command: Parser) -> None:
-    command.add_argument("--config-dir", "-cd", type=Path, metavar="DIR", help="your own config folder")
+    command.add_argument("--config-dir", "-cd", type=_path, metavar="DIR", help="your own config folder")
 
 
 def _overrides(command: Parser, explanation: str) -> None:
@@ -86,7 +92,7 @@ def _size(command: Parser) -> None:
     command.add_argument("--width", type=float, help="or else the greatest mean width of the interval")
     command.add_argument("--step", type=int, default=2, help="n is a multiple of this (default: %(default)s)")
     command.add_argument("--most", type=int, default=20_000, help="the largest n to try (default: %(default)s)")
-    command.add_argument("--csv", type=Path, metavar="FILE", help="also write the table there")
+    command.add_argument("--csv", type=_path, metavar="FILE", help="also write the table there")
 
 
 def _reproduce(command: Parser) -> None:
@@ -99,13 +105,13 @@ def _check(command: Parser) -> None:
 
 
 def _report(command: Parser) -> None:
-    command.add_argument("folder", type=Path, help="the out= of a run")
-    command.add_argument("--out", type=Path, help="default: FOLDER/report.html")
+    command.add_argument("folder", type=_path, help="the out= of a run")
+    command.add_argument("--out", type=_path, help="default: FOLDER/report.html")
 
 
 def _replay(command: Parser) -> None:
     _config_dir(command)
-    command.add_argument("folder", type=Path, help="the out= of a run")
+    command.add_argument("folder", type=_path, help="the out= of a run")
     command.add_argument("labels", nargs="*", metavar="label=value", help="such as rep=17 redraw=3 design=SR n=300")
 
 
@@ -116,11 +122,11 @@ def _new(command: Parser) -> None:
 def _bench(command: Parser) -> None:
     command.add_argument("suites", nargs="*", help=f"{SUITES}; default: all")
     command.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
-    command.add_argument("--data", type=Path, help="the Opportunity Knocks file, for the imputed suite")
+    command.add_argument("--data", type=_path, help="the Opportunity Knocks file, for the imputed suite")
 
 
 def _file(command: Parser, categorical: bool = True) -> None:
-    command.add_argument("file", type=Path, help="CSV, TSV, Excel, Stata or Parquet")
+    command.add_argument("file", type=_path, help="CSV, TSV, Excel, Stata or Parquet")
     option = command.add_argument_group("reading the file").add_argument
     option("--encoding", help="such as cp1251; needed only where it cannot be told")
     option("--decimal", choices=[".", ","], metavar="MARK", help=". or , if it cannot be told")
@@ -147,7 +153,7 @@ def _assign(command: Parser) -> None:
     beliefs = 'for minimax: {"low": [..], "high": [..]} or {"centre": [..], "radius": r}'
     option("--beliefs", metavar="JSON", help=beliefs)
     option("--seed", type=int, help="default: a fresh one, which is recorded")
-    option("--out", type=Path, required=True, help="a .csv, .tsv, .xlsx or .parquet file")
+    option("--out", type=_path, required=True, help="a .csv, .tsv, .xlsx or .parquet file")
     option("--force", action="store_true", help="replace an existing assignment")
 
 
@@ -155,7 +161,7 @@ def _analyze(command: Parser) -> None:
     _file(command)
     option = command.add_argument
     option("--outcome", required=True, metavar="COL", help="measured after treatment")
-    option("--design", type=Path, metavar="OUT.json", help="the record that assign wrote")
+    option("--design", type=_path, metavar="OUT.json", help="the record that assign wrote")
     option("--treatment", metavar="COL", help="for an experiment assigned elsewhere")
     option("--group", metavar="COL", help="its strata or matched groups")
     option("--match-on", metavar="A,B", help="what its groups were matched on")
@@ -188,4 +194,4 @@ def _advise(command: Parser) -> None:
 
 def _verify(command: Parser) -> None:
     _file(command, categorical=False)
-    command.add_argument("--design", type=Path, required=True, metavar="OUT.json", help="the record that assign wrote")
+    command.add_argument("--design", type=_path, required=True, metavar="OUT.json", help="the record that assign wrote")

@@ -51,3 +51,6 @@ def _carry_out(command: str, args: argparse.Namespace) -> int:
     except (SimstudyError, OSError) as error:
         print(f"simstudy: {error}", file=sys.stderr)
         return BAD_INPUT
+    except MemoryError:
+        print("simstudy: Memory ran out. Free some, or use smaller data. Finished work is saved.", file=sys.stderr)
+        return BAD_INPUT

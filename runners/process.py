@@ -5,6 +5,7 @@ import gc
 import os
 import threading
 import time
+from contextlib import suppress
 
 
 def tune() -> None:
@@ -17,12 +18,16 @@ def tune() -> None:
 
 def start_worker(parent: int) -> None:
     """Tune this worker, and end it if the run that started it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
     tune()
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _exit_with(parent: int) -> None:
+    """`os.getppid` will not do: on Windows it names a launcher, and stays the same after that has died."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        run = psutil.Process(parent)
+        while run.is_running() and run.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    os._exit(1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Floats, floats
-from simstudy.errors import EstimationError
+from simstudy.errors import EstimationError, stop_at_machine_fault
 from simstudy.heard import LISTENER
 from simstudy.protocols import Estimate
 from simstudy.replication import Cell, Outcome, Replication
@@ -73,6 +73,7 @@ def simulate(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: ra
                 rows += rows_of(outcome, count)
                 remarks.keep_extras(first_row, place, outcome.estimate.extras)
             except Exception as error:
+                stop_at_machine_fault(error)
                 message = f"{type(error).__name__}: {error}"
                 origin = traceback.format_exc()
                 for term in range(count):

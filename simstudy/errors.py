@@ -77,6 +77,27 @@ class EstimationError(SimstudyError):
     """
 
 
+class MachineFault(SimstudyError):
+    """Memory, a disk or an installation failed. That says nothing of a method, so it is never stored as its failure."""
+
+
+def stop_at_machine_fault(error: BaseException) -> None:
+    """Call this before counting an error as a method's failure. A library may have raised its own error from one."""
+    if isinstance(error, MachineFault):
+        raise error
+    for suspect in (error, error.__cause__):
+        if isinstance(suspect, MemoryError):
+            remedy = "Lower jobs= or n, or free some memory"
+        elif isinstance(suspect, OSError | ImportError):
+            remedy = "Put that right"
+        else:
+            continue
+        raise MachineFault(
+            f"The machine failed, and not the method ({type(suspect).__name__}: {suspect}). "
+            f"It is not counted as a failed replication. {remedy}, and rerun to resume."
+        ) from error
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """An error for a name that does not exist, with the closest ones that do."""
     choices = [str(choice) for choice in known]

@@ -1,52 +1,58 @@
 """Numba compilation with a cache that is safe to trust.
 
-Numba does not notice when a kernel's callee in another file changes, and fails at import when it has
-nowhere to write. So each folder of kernels is cached under a digest of all its kernel sources, in the first
-writable place. The rule that makes this sound: a kernel calls only kernels in its own folder, and `lanes`.
+Numba's own cache does not notice when a kernel's callee in another file changes, raises if it is damaged or the disk is
+full, and loads whatever it finds. So kernels are kept in `simstudy.cache`, each folder of them under a digest of all
+its kernel sources. The rule that makes this sound: a kernel calls only kernels in its own folder, and `lanes`.
 Those in a folder inside `simstudy` may also call those at its top.
 """
 
 import hashlib
 import inspect
-import os
-import tempfile
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-import platformdirs
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from simstudy.cache import load, save
 
 F = TypeVar("F", bound=Callable[..., Any])
+_TOOLS = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
 
 
-@cache
-def cache_folder() -> Path | None:
-    """Where compiled kernels and fitted populations are kept, or None if nothing is writable."""
-    places = [
-        os.environ.get("SIMSTUDY_CACHE_DIR"),
-        os.environ.get("NUMBA_CACHE_DIR"),
-        platformdirs.user_cache_dir("simstudy"),
-    ]
-    for place in places:
-        if place and _writable(Path(place)):
-            return Path(place)
-    # The cache holds pickles, so a folder in the shared temporary area must be our own.
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    scratch = Path(tempfile.gettempdir()) / f"simstudy-{user}"
-    if _writable(scratch) and scratch.lstat().st_uid == user:
-        return scratch
-    return None
+class _KernelCache(NullCache):
+    """What Numba asks before it compiles a function, and tells afterwards. It keeps what Numba's own cache would."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.sources = _source_digest(Path(inspect.getfile(function)).parent)
+        self.name = f"kernels-{self.sources}/{function.__name__}"
 
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+    def _key(self, argument_types: Any, codegen: Any) -> object:
+        processor = codegen.magic_tuple()
+        checks_bounds = getattr(numba.config, "BOUNDSCHECK", None)
+        return (self.function.__module__, argument_types, processor, checks_bounds, _TOOLS)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        entry = load(self.name, self._key(sig, target_context.codegen()))
+        if entry is None:
+            return None
+        argument_types, compiled = entry
+        if argument_types != sig:  # Two types may print alike.
+            return None
+        return CompileResult._rebuild(target_context, *compiled)
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:  # Those are addresses, which hold only in this process.
+            save(self.name, self._key(sig, cres.codegen), dumps((sig, cres._reduce())))
 
 
 @cache
@@ -65,18 +71,11 @@ def _source_digest(folder: Path) -> str:
 
 
 def _compile(function: F, **options: Any) -> F:
-    root = cache_folder()
-    if root is None:
-        return cast(F, numba.njit(error_model="numpy", **options)(function))
-    source_folder = Path(inspect.getfile(function)).parent
-    # Numba has one global setting for its cache, which it reads as it decorates a function.
-    config: Any = numba.config
-    previous = config.CACHE_DIR
-    config.CACHE_DIR = str(root / "kernels" / _source_digest(source_folder))
-    try:
-        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
-    finally:
-        config.CACHE_DIR = previous
+    compiled: Any = numba.njit(error_model="numpy", **options)(function)
+    is_compiled = compiled is not function  # Not so with NUMBA_DISABLE_JIT.
+    if is_compiled and function.__name__ == function.__qualname__:  # A nested function may close over anything.
+        compiled._cache = _KernelCache(function)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:

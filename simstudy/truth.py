@@ -7,6 +7,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.data import Sample
+from simstudy.errors import stop_at_machine_fault
 from simstudy.given_estimands import ConstantEstimand, FunctionEstimand
 from simstudy.protocols import DGP, Estimand
 from simstudy.seeds import stream
@@ -110,7 +111,8 @@ def _large_samples(dgp: DGP) -> Iterator[Sample]:
         attempt = successes + failures
         try:
             sample = dgp.sample(BATCH_SIZE, stream(0, "truth", attempt))
-        except Exception:
+        except Exception as error:
+            stop_at_machine_fault(error)
             failures += 1
             if failures == 2 * BATCHES:
                 raise

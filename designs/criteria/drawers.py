@@ -14,6 +14,7 @@ from designs.draws.sampler import Sampler
 from designs.draws.shuffle import draw_treatments
 from simstudy.arrays import Ints
 from simstudy.batch import Draws
+from simstudy.errors import stop_at_machine_fault
 
 
 class Draw(NamedTuple):
@@ -89,6 +90,7 @@ def draw_many(drawer: Drawer, n: int, count: int, rng: np.random.Generator) -> D
             draw = drawer(rng)
             treatments[place] = draw.treatment
         except Exception as error:
+            stop_at_machine_fault(error)
             errors[place] = error
         else:
             draws[place] = draw.draws

@@ -10,7 +10,7 @@ import pandas as pd
 
 from designs.criteria.calibrated import Calibrated
 from runners.field.assigning import allocate
-from runners.files.safely import PathLike
+from runners.files.safely import PathLike, user_path
 from runners.output import console, showing, trials
 from runners.output.assignment_files import write_assignment
 from runners.output.formats import Display
@@ -74,7 +74,7 @@ class Assigned:
         InputError
             If one of them exists. None is written then.
         """
-        return list(write_assignment(self.data, self.balance, self.record, Path(out), force))
+        return list(write_assignment(self.data, self.balance, self.record, user_path(out), force))
 
 
 def assign(

@@ -2,18 +2,17 @@
 
 from typing import Any
 
+import cloudpickle
 import joblib
-import pandas as pd
 
 from dgps.imputed import impute
 from dgps.population import Population
 from dgps.stand_in import stand_in_experiment
 from runners.components.fingerprint import package_digest
-from runners.components.spec import Arguments
 from runners.files.reader import read_table
 from runners.files.safely import PathLike
 from runners.installation import versions
-from simstudy.jit import cache_folder
+from simstudy.cache import load, save
 
 
 def imputed_population(data: PathLike | None, decimal: str | None = None, **settings: Any) -> Population:
@@ -53,10 +52,9 @@ def imputed_population(data: PathLike | None, decimal: str | None = None, **sett
     500
     """
     frame = stand_in_experiment() if data is None else read_table(data, decimal=decimal)
-    content = (frame.attrs.get("sha256"), decimal, package_digest(), versions())
-    memory = joblib.Memory(cache_folder(), verbose=0)
-    return memory.cache(_fit, ignore=["frame"])(frame, content, settings)
-
-
-def _fit(frame: pd.DataFrame, _content: object, settings: Arguments) -> Population:
-    return impute(frame, **settings)
+    key = (frame.attrs.get("sha256"), decimal, joblib.hash(settings), package_digest(), versions())
+    population = load("population", key)
+    if population is None:
+        population = impute(frame, **settings)
+        save("population", key, cloudpickle.dumps(population))
+    return population

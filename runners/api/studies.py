@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from runners.files.safely import PathLike
+from runners.files.safely import PathLike, user_path
 from runners.output import console, showing
 from runners.output.folder import write_outputs
 from runners.output.performance import performance_table
@@ -116,7 +116,7 @@ class Result(StudyResults):
         figures : bool
             Whether to draw the figures, which takes a few seconds.
         """
-        write_outputs(self, Path(folder or self.store.folder), figures)
+        write_outputs(self, user_path(folder or self.store.folder), figures)
 
     def report(self, path: PathLike | None = None) -> Path:
         """Write one self-contained HTML page, with the tables, figures and failures.
@@ -141,7 +141,7 @@ class Result(StudyResults):
 
         if path is None and self.store.temporary:
             path = Path(tempfile.mkdtemp(prefix="simstudy-report-")) / "report.html"
-        return write_report(self, Path(path or self.store.folder / "report.html"))
+        return write_report(self, user_path(path or self.store.folder / "report.html"))
 
 
 def run(
@@ -217,7 +217,7 @@ def run(
     0  complete           1.000                0.000
     1     pairs           0.699                0.005
     """
-    store = temporary_store() if out is None else Store(Path(out))
+    store = temporary_store() if out is None else Store(user_path(out))
     request = Request(study, reps, seed, jobs, redraws=redraws, theory=theory, precision=precision, backend=backend)
     sweep = Sweep(request, store, console.notices(shown=verbose))
     with store.locked(), console.progress(study.name, shown=verbose) as show:
@@ -249,7 +249,7 @@ def load(folder: PathLike) -> Result:
     >>> simstudy.load("first").names("n")
     [40, 80]
     """
-    store = Store(Path(folder))
+    store = Store(user_path(folder))
     manifest = store.manifest()
     store.scan(manifest.seed)
     return Result(manifest, store)

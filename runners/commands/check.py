@@ -11,7 +11,7 @@ from runners.config.compose import compose, resolved
 from runners.config.overrides import quote_paths
 from runners.config.study import backend_from, study_from
 from runners.files.documents import Document
-from runners.files.safely import occupied, write_text
+from runners.files.safely import occupied, user_path, write_text
 from runners.gate.findings import judge
 from runners.gate.limits import OWN_LIMITS, Limits
 from runners.gate.speed import kernel_ratios
@@ -67,7 +67,7 @@ def main(args: Namespace) -> int:
     updating = keys.update == "true"
     if not keys.baseline and (updating or keys.study not in ("", *OWN_BASELINES)):
         raise InputError("Name the baseline: baseline=FILE. To write one, add update=true.")
-    path = Path(keys.baseline or OWN_BASELINES[keys.study or OWN_STUDY])
+    path = user_path(keys.baseline or OWN_BASELINES[keys.study or OWN_STUDY])
     if updating:
         _update(check, path)
         return 0
@@ -91,8 +91,8 @@ def _passes(check: Check, path: Path) -> bool:
     if config["name"] != reference.study:
         raise InputError(f"{path} is a baseline of the study {reference.study!r}, not of {config['name']!r}.")
     verdict = judge(check.simulate(config), reference, check.limits(reference.study), keys.speed)
-    write_text(Path(keys.junit or Path(keys.out) / "junit.xml"), as_junit(verdict))
-    write_text(Path(keys.markdown or Path(keys.out) / "summary.md"), as_markdown(verdict))
+    write_text(user_path(keys.junit or user_path(keys.out) / "junit.xml"), as_junit(verdict))
+    write_text(user_path(keys.markdown or user_path(keys.out) / "summary.md"), as_markdown(verdict))
     print(as_text(verdict))
     return verdict.passed
 

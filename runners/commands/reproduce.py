@@ -1,12 +1,12 @@
 """The command reproduce."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from runners.commands.run import run_config
 from runners.config.compose import compose, resolved
 from runners.config.overrides import quote_paths
 from runners.files.reader import read_table
+from runners.files.safely import user_path
 from runners.output import pages, paper
 from simstudy.errors import check_choice
 
@@ -19,7 +19,7 @@ def main(args: Namespace) -> int:
     overrides = quote_paths(["out=outputs/paper", *args.overrides])
     configs = {name: resolved(compose([f"study={name}", *overrides], None)) for name in paper.STUDIES}
     common = configs["efficiency"]
-    folder = Path(common["out"])
+    folder = user_path(common["out"])
     if common["data"] is not None:
         read_table(common["data"])  # Fail now, not after two studies.
     pages.refuse_if_not_ours(folder / paper.PAGE, "page")

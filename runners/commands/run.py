@@ -9,7 +9,7 @@ from runners.config import overrides
 from runners.config.compose import compose, resolved
 from runners.config.study import request_from
 from runners.files.documents import Document
-from runners.files.safely import write_text
+from runners.files.safely import user_path, write_text
 from runners.installation import versions
 from runners.output import console
 from runners.output.folder import write_outputs
@@ -35,7 +35,7 @@ def main(args: Namespace) -> int:
         config = resolved(unresolved)
         if not config["out"]:
             raise InputError("out must name a folder.")
-        config["out"] = str(Path(str(config["out"])) / run.subfolder)
+        config["out"] = str(user_path(str(config["out"])) / run.subfolder)
         if config["dry_run"]:
             _print_cost(config, args.config_dir)
             continue
@@ -79,7 +79,7 @@ def run_config(config: Document, config_dir: Path | None) -> StudyResults:
 
 
 def _sweep(config: Document, config_dir: Path | None) -> Sweep:
-    return Sweep(request_from(config, config_dir), Store(Path(config["out"])), console.notices(shown=True))
+    return Sweep(request_from(config, config_dir), Store(user_path(config["out"])), console.notices(shown=True))
 
 
 def _print_cost(config: Document, config_dir: Path | None) -> None:

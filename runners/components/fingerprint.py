@@ -56,9 +56,10 @@ def fingerprint(value: Any, depth: int = 0) -> object:
 
 
 def _file_digest(name: str | os.PathLike[str]) -> str | None:
-    if not os.path.isfile(name):
+    path = os.path.expanduser(name)
+    if not os.path.isfile(path):
         return None
-    with open(name, "rb") as file:
+    with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

@@ -11,6 +11,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from runners.config import hydra_settings
 from runners.config.overrides import parse, quoted
 from runners.files.documents import Document
 from runners.installation import CONF
@@ -34,6 +35,7 @@ def compose(overrides: Sequence[str], config_dir: Path | None, usual_redraws: in
     parsed = parse(overrides)
     if config_dir is not None and not config_dir.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder.")
+    hydra_settings.check_overrides(parsed)
     study = DEFAULT_STUDY
     group_choices = []
     for text, override in zip(overrides, parsed, strict=True):
@@ -49,6 +51,8 @@ def compose(overrides: Sequence[str], config_dir: Path | None, usual_redraws: in
         raise unknown(group or "config", name, error.options or ()) from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
         raise _explained(error, group_choices, config_dir) from None
+    hydra_settings.take_hydra_settings(config, out_is_given=any(override.key_or_group == "out" for override in parsed))
+    hydra_settings.refuse_interpolations(config)
     if "study" in config:
         raise InputError(f"The first line of study/{study}.yaml must be: # @package _global_")
     config.name = config.name or study
@@ -90,7 +94,7 @@ def _ask_hydra(overrides: Sequence[str], config_dir: Path | None) -> DictConfig:
         location = quoted(f"file://{config_dir.resolve()}")
         overrides = [f"hydra.searchpath=[{location}]", *overrides]
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return hydra.compose("config", list(overrides))
+        return hydra.compose("config", list(overrides), return_hydra_config=True)
 
 
 def _explained(error: Exception, group_choices: Sequence[str], config_dir: Path | None) -> InputError:

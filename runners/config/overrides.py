@@ -1,6 +1,7 @@
 """Reading the key=value words of a command line, in Hydra's grammar."""
 
 import itertools
+import os
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from hydra.errors import HydraException
 from simstudy.errors import InputError
 
 MAX_RUNS = 1000
-PATH_KEYS = ("out", "data")
+PATH_KEYS = ("out", "data", "hydra.run.dir", "hydra.sweep.dir")
 
 
 class Run(NamedTuple):
@@ -64,7 +65,7 @@ def quote_paths(overrides: Sequence[str], commas_sweep: bool = False) -> list[st
         is_quoted = re.fullmatch(r"""['"].*['"]""", value)
         is_sweep = commas_sweep and "," in text
         if is_path and not is_quoted and not is_sweep:
-            text = f"{key}={quoted(value)}"
+            text = f"{key}={quoted(os.path.expanduser(value))}"
         result.append(text)
     return result
 

@@ -10,6 +10,10 @@ from simstudy.errors import InputError
 Document = dict[str, Any]  # JSON as it is read or written. Turn it into a class before passing it on.
 
 
+class Unreadable(InputError):
+    """A document's file is there, but is not whole JSON."""
+
+
 def to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON: NaN becomes null."""
     return json.dumps(_plain(value), indent=indent, ensure_ascii=False)
@@ -33,8 +37,10 @@ def read_versioned(path: Path, kind: str, version: int, keys: tuple[str, ...]) -
         document = json.loads(path.read_bytes())
     except FileNotFoundError:
         raise InputError(f"There is no {kind} at {path}. Check the path.") from None
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a readable {kind} ({error}). Restore it from a copy.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read the {kind} {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise Unreadable(f"{path} is not a readable {kind} ({error}). Restore it from a copy.") from None
     if not isinstance(document, dict) or document.get("format") != f"simstudy {kind}":
         raise InputError(f"{path} is not a simstudy {kind}. Check the path.")
     found = document.get("version")

@@ -11,6 +11,11 @@ from simstudy.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def user_path(path: PathLike) -> Path:
+    """With a leading ~ for the home folder. A shell expands it in some words and not in others."""
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch path, which takes the place of `path` only once it is whole and on disk."""

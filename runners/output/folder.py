@@ -5,7 +5,8 @@ from pathlib import Path
 from runners.files.safely import write_text
 from runners.files.writer import write_csv
 from runners.output import tables
-from runners.output.formats import latex, markdown
+from runners.output.formats import markdown
+from runners.output.latex import latex
 from runners.output.performance import performance_table
 from runners.output.published import comparison_table, rankings_table
 from runners.output.wording import Verbatim

@@ -1,21 +1,9 @@
-"""Tables of text as Markdown and LaTeX. Whatever users wrote stays text."""
+"""Tables of text and their Markdown. Whatever users wrote stays text."""
 
 import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
-
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    **{char: "{" + char + "}" for char in "[]*"},
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "\\": r"\textbackslash{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "\n": " ",
-}
 
 
 class Display(NamedTuple):
@@ -47,30 +35,3 @@ def markdown(table: Display, heading: str = "#") -> str:
     lines = [map(markdown_text, table.header), rule, *(map(markdown_text, row) for row in table.rows)]
     body = "\n".join("| " + " | ".join(line) + " |" for line in lines)
     return "\n\n".join([f"{heading} {markdown_text(table.title)}", *map(markdown_text, table.notes), body]) + "\n"
-
-
-def latex(table: Display) -> str:
-    """Needs the booktabs package."""
-
-    def text(value: str) -> str:
-        return value.translate(str.maketrans(_LATEX))
-
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(map(text, cells)) + r" \\"
-
-    alignment = "l" * table.label_columns + "r" * (len(table.header) - table.label_columns)
-    caption = text(" ".join([f"{table.title}.", *table.notes]))
-    lines = [
-        r"\begin{table}",
-        r"\centering\scriptsize\setlength{\tabcolsep}{2pt}",
-        rf"\caption{{{caption}}}",
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        line(table.header),
-        r"\midrule",
-        *map(line, table.rows),
-        r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from runners.output import style
 from runners.output.wording import Readable
@@ -77,6 +78,9 @@ def number_ticks(axis: Axes, x: str, levels: Sequence[Any]) -> None:
     if x != "dim" and min(levels) > 0 and max(levels) >= 8 * min(levels):
         axis.set_xscale("log")
         axis.minorticks_off()
+        is_narrow = max(levels) < 100 * min(levels)
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
+        axis.xaxis.set_major_formatter("{x:g}")  # The usual labels are formulas, which our style shows as typed.
         most_ticks = 12
     if len(levels) <= most_ticks:
         axis.set_xticks(levels, [str(level) for level in levels])

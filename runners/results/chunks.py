@@ -65,9 +65,14 @@ def write(path: Path, terms: Terms, seed: int, reps: range, block: Block) -> Foo
         version = WITH_OPTIONAL_FIELDS
     stored = {"version": version, "seed": seed, "reps": [reps.start, reps.stop], "cells": footer.cells}
     table = pa.table(columns, metadata={"simstudy": json.dumps(stored)})
-    with replacing(path) as scratch:
-        pq.write_table(table, scratch, use_dictionary=["cell", "term", "seed", "rep"], write_page_checksum=True)
+    with replacing(path) as scratch, _opened(scratch, "wb") as file:
+        pq.write_table(table, file, use_dictionary=["cell", "term", "seed", "rep"], write_page_checksum=True)
     return footer
+
+
+def _opened(path: Path, mode: str) -> pa.NativeFile:
+    """Given a path, Arrow would take one with a colon in it for the address of a remote store."""
+    return pa.OSFile(str(path), mode)
 
 
 def _remark_columns(remarks: Remarks) -> dict[str, Any]:
@@ -83,11 +88,13 @@ def _remark_columns(remarks: Remarks) -> dict[str, Any]:
 def read_footer(path: Path, verify: bool) -> Footer | None:
     """None if the chunk is damaged. With `verify`, it is read through to find out."""
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with _opened(path, "rb") as source, pq.ParquetFile(source, page_checksum_verification=True) as file:
             stored = json.loads(file.schema_arrow.metadata[b"simstudy"])
             names = file.schema_arrow.names
             if verify:
                 file.read(use_threads=False)
+    except MemoryError:  # Arrow has one of its own, which says nothing of the chunk.
+        raise
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
         return None
     if stored["version"] > VERSION:
@@ -99,7 +106,7 @@ def read_footer(path: Path, verify: bool) -> Footer | None:
 def read_columns(path: Path, columns: Sequence[str]) -> np.ndarray:
     """A (column, row) array. An optional field that the chunk lacks is NaN."""
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with _opened(path, "rb") as source, pq.ParquetFile(source, page_checksum_verification=True) as file:
             table = file.read(list(columns), use_threads=False)
     except (pa.ArrowException, OSError):
         raise InputError(f"{path} is damaged. Rerun the study to recompute it.") from None

@@ -10,7 +10,7 @@ from runners.results.manifest import ROLES, Figures, Manifest
 from runners.results.performance import KINDS
 from runners.results.study import StudyResults
 from runners.results.terms import TermResults
-from simstudy.errors import InputError
+from simstudy.errors import InputError, stop_at_machine_fault
 from simstudy.heard import LISTENER
 from simstudy.measurement import UNKNOWN, Measurement
 from simstudy.metrics import NAMES
@@ -62,6 +62,7 @@ def own_figure(results: TermResults, name: str, metric: Metric, strict: bool) ->
     try:
         return measure(metric, results.frame_for_metrics())
     except Exception as error:
+        stop_at_machine_fault(error)
         if strict:
             raise InputError(_failure(name, results, error)) from error
         warnings.warn(_failure(name, results, error), stacklevel=1)

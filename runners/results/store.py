@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from filelock import FileLock, Timeout
 
-from runners.files.documents import read_versioned, to_json
+from runners.files.documents import Unreadable, read_versioned, to_json
 from runners.files.safely import write_text
 from runners.results import chunks
 from runners.results.chunks import Footer, Terms
@@ -65,7 +65,10 @@ class Store:
 
     def manifest(self) -> Manifest:
         path = self.folder / MANIFEST
-        document = read_versioned(path, KIND, VERSION, ("name", "seed", "settings", "cells"))
+        try:
+            document = read_versioned(path, KIND, VERSION, ("name", "seed", "settings", "cells"))
+        except Unreadable as error:
+            raise Unreadable(f"{error} Or rerun the study there, which rebuilds it from the replications.") from None
         try:
             return Manifest.from_document(document)
         except (AttributeError, KeyError, TypeError) as error:

@@ -15,6 +15,10 @@ from runners.process import start_worker
 from runners.sweep.worker import Done, Task, execute
 from simstudy.errors import InputError, SimstudyError
 
+# Each task carries its data, so not all are sent at once. But an adaptive Dask cluster sizes itself to finish the tasks
+# that it can see in five seconds. It keeps growing only if it sees more than that for each thread that it has.
+LEAST_BACKLOG = 32
+BACKLOG_PER_THREAD = 4
 Runner = Callable[[Iterable[Task]], Iterator[Done]]
 
 
@@ -47,8 +51,8 @@ class Joblib:
 class Dask:
     """A backend for `run` that sends the work to a Dask cluster.
 
-    It needs the `dask` extra. Workers need the same version of simstudy, but no shared disk. The results are the
-    same as on one core.
+    It needs the `dask` extra. The scheduler and the workers need the same versions of simstudy, NumPy, Numba and
+    SciPy as this process, but no shared disk. The results are the same as on one core.
 
     Parameters
     ----------
@@ -104,8 +108,8 @@ class Dask:
                 waiting = iter(tasks)
                 running = distributed.as_completed(loop=client.loop)
                 while True:
-                    threads = max(sum(client.nthreads().values()), 1)
-                    room = 2 * threads - running.count()  # One task running and one waiting, for each thread.
+                    threads = sum(client.nthreads().values())
+                    room = LEAST_BACKLOG + BACKLOG_PER_THREAD * threads - running.count()
                     for task in itertools.islice(waiting, max(room, 0)):
                         running.add(client.submit(execute, task, pure=False))
                     if running.is_empty():

@@ -17,7 +17,7 @@ from runners.results.study import StudyResults
 from runners.sweep.backends import Dask, Joblib
 from runners.sweep.plan import Entry, plan, settings
 from runners.sweep.rehearsal import Rehearsal, Truths
-from runners.sweep.resuming import earlier_run
+from runners.sweep.resuming import earlier_run, set_aside_damaged_manifest
 from runners.sweep.scheduler import Scheduler, ShowProgress
 from runners.sweep.study import Precision, Study
 from runners.threads import one_thread
@@ -79,10 +79,10 @@ class Sweep:
         self.metrics = built_metrics(request.study.metrics)
         if request.precision is not None:
             check_choice("precision.metric", request.precision.metric, [*NAMES, *self.metrics])
-        old = earlier_run(store, request.study, self.request.seed)
         rehearsal = Rehearsal(self.request.seed, request.study.level, say, {} if truths is None else truths)
         with one_thread():
             entries = plan(request.study, self.request.redraws)
+            old = earlier_run(store, request.study, self.request.seed, [entry.cell.key for entry in entries])
             with LISTENER.listening():  # The run will count these warnings.
                 self.cells = self._rehearse(rehearsal, entries, old.cells if old else [])
         if old is not None:
@@ -97,7 +97,7 @@ class Sweep:
 
     def _try_metrics(self, entries: Sequence[Entry]) -> None:
         """On a few replications of the first comparison, so that a mistake in one shows before the run."""
-        manifest = self._manifest()
+        manifest = self._manifest(old=None)
         cells = [replace(cell, reps=TRIAL_REPS) for cell in manifest.comparisons[0]]
         wanted = wanted_reps(cells)
         chosen = list({entry.cell.key: entry.cell for entry in entries if entry.cell.key in wanted}.values())
@@ -165,7 +165,11 @@ class Sweep:
     def run(self, show: ShowProgress) -> Manifest:
         """The caller holds the store's lock."""
         request = self.request
-        manifest = self._manifest()
+        keys = [cell.key for cell in self.cells]
+        old = earlier_run(self.store, request.study, request.seed, keys)  # Again, now that the lock is held.
+        if old is None and (kept := set_aside_damaged_manifest(self.store)):
+            self.say(f"The folder's list of cells was damaged, so it is rebuilt. The damaged file is kept as {kept}.")
+        manifest = self._manifest(old)
         for path in self.store.scan(request.seed, verify=True):
             self.say(f"{path} is damaged, so it is ignored and its replications are recomputed.")
         workers = self.cost().workers
@@ -190,12 +194,11 @@ class Sweep:
             self.store.save_manifest(manifest)
         return manifest
 
-    def _manifest(self) -> Manifest:
+    def _manifest(self, old: Manifest | None) -> Manifest:
         """It remembers the settings and outputs of earlier runs here, since their files remain."""
         study = self.request.study
         components = settings(study)
         outputs = set(file_names.optional(study.axes, study.table.published))
-        old = earlier_run(self.store, study, self.request.seed)  # Again, now that the lock is held.
         if old is not None:
             components = {section: old.settings[section] | now for section, now in components.items()}
             outputs |= set(old.outputs)

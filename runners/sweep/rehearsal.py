@@ -11,7 +11,7 @@ from dgps.fixed import Fixed
 from runners.results.manifest import Facts
 from runners.sweep.plan import Entry
 from simstudy.data import Sample
-from simstudy.errors import InputError, SimstudyError
+from simstudy.errors import InputError, SimstudyError, stop_at_machine_fault
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.given_estimands import terms_of
 from simstudy.measurement import Measurement
@@ -54,6 +54,7 @@ class Rehearsal:
             except InputError as error:
                 raise InputError(f"{entry}: {error}") from error
             except Exception as error:
+                stop_at_machine_fault(error)
                 last = error
         return last
 
@@ -118,6 +119,7 @@ class Rehearsal:
             try:
                 self.truths[key] = superpopulation_value(cell.dgp.component, cell.estimand.component, share)
             except Exception as error:
+                stop_at_machine_fault(error)
                 self.say(f"{entry.labels['dgp']} has no superpopulation value ({error}). Give it true_value().")
                 self.truths[key] = Truth(np.full(terms, np.nan), np.full(terms, np.nan))
         if len(self.truths[key].value) != terms:

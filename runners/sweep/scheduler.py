@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import cloudpickle
 import numpy as np
 
-from runners.components.fingerprint import package_digest
 from runners.results.chunks import Terms
 from runners.results.store import Store
 from runners.sweep.backends import Runner, WorkerDied
 from runners.sweep.plan import Entry
-from runners.sweep.worker import Task
+from runners.sweep.worker import Task, software
 from simstudy.arrays import Bools
 from simstudy.errors import InputError
 from simstudy.redraws.totals import simulate_cells
@@ -93,7 +92,7 @@ class Scheduler:
                 # Chunks shrink toward the end, so that the workers finish together.
                 seconds = min(CHUNK_SECONDS, max(seconds_left / (2 * workers), LEAST_CHUNK_SECONDS))
                 size = max(min(int(seconds / job.seconds_each), CHUNK_ROWS // sum(job.terms)), 1)
-                yield Task(number, cells, job.terms, self.seed, reps[:size], package_digest())
+                yield Task(number, cells, job.terms, self.seed, reps[:size], software())
                 seconds_left -= size * job.seconds_each
                 reps = reps[size:]
 

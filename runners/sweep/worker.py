@@ -1,13 +1,13 @@
 """What a worker process does. It imports little, and touches no file."""
 
 import time
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import cloudpickle
 
 from runners.components.fingerprint import package_digest
-from runners.installation import reach_our_packages
+from runners.installation import reach_our_packages, versions
 from runners.threads import one_thread
 from simstudy.blocks import Block
 from simstudy.errors import InputError
@@ -23,7 +23,7 @@ class Task(NamedTuple):
     terms: tuple[int, ...]
     seed: int
     reps: range
-    package: str  # The digest of the code that sent it.
+    software: str  # That of the process that sent it.
 
 
 class Done(NamedTuple):
@@ -39,9 +39,20 @@ def _unpickled(cells: bytes) -> list[Cell]:
     return cloudpickle.loads(cells)
 
 
+@cache
+def software() -> str:
+    """What must be the same wherever a replication is computed, for it to come out the same."""
+    installed = versions()
+    named = [f"{name} {installed[name]}" for name in ("simstudy", "numpy", "numba", "scipy")]
+    return f"{', '.join(named)} and source {package_digest()}"
+
+
 def execute(task: Task) -> Done:
-    if task.package != package_digest():
-        raise InputError("A worker has another version of simstudy. Install the same one everywhere.")
+    if task.software != software():
+        raise InputError(
+            f"A worker has another version: {software()}, where this run has {task.software}. "
+            "Install the same ones everywhere."
+        )
     cells = _unpickled(task.cells)
     start = time.perf_counter()
     with one_thread():

@@ -15,7 +15,7 @@ from simstudy.assignment import Assignment
 from simstudy.batch import Assignments, Estimates, batch_sizes
 from simstudy.blocks import ALL_FIELDS, rows_of
 from simstudy.data import Sample
-from simstudy.errors import SimstudyError
+from simstudy.errors import SimstudyError, stop_at_machine_fault
 from simstudy.estimands import ATE, CATE, CLATE, LATE
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.memory import Once, sealed
@@ -111,7 +111,8 @@ class Redrawn:
         """Write the batch into `values`, by field, term and assignment, and add to the totals by target and term."""
         try:
             left = self._fill_at_once(cell, values, control_totals)
-        except SimstudyError:
+        except SimstudyError as error:
+            stop_at_machine_fault(error)
             left = range(self.size)  # The loop shows which assignments this is about.
         errors = []
         for place in left:
@@ -121,6 +122,7 @@ class Redrawn:
                 if self.earlier + place == 0:
                     self.first_extras[cell.key] = outcome.estimate.extras
             except Exception as error:
+                stop_at_machine_fault(error)
                 values[:, :, place] = np.nan
                 errors.append(Error(place, f"{type(error).__name__}: {error}", traceback.format_exc()))
         if not errors:
@@ -136,7 +138,8 @@ class Redrawn:
         try:
             sample = self.replication.sample(cell)
             assignments = self.assignments(cell)
-        except Exception:  # From a user's DGP or criterion.
+        except Exception as error:  # From a user's DGP or criterion.
+            stop_at_machine_fault(error)
             return range(self.size)
         assert isinstance(assignments, Assignments)
         truth = self.replication.truth(cell, assignments.example.share)

@@ -8,6 +8,7 @@ import simstudy.metrics as metrics
 from simstudy.arrays import Floats
 from simstudy.batch import batch_sizes
 from simstudy.blocks import ALL_FIELDS, Block, Failure, Remarks, simulate
+from simstudy.errors import stop_at_machine_fault
 from simstudy.heard import LISTENER
 from simstudy.measurement import pooled
 from simstudy.redraws.redrawn import Redrawn
@@ -23,9 +24,13 @@ TOTAL_FIELDS = (*SUMS, *COUNTS, *CONTROLS, "first_failure")  # The last is an as
 def simulate_cells(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:
     """As `simulate`, for cells with any one number of redraws. Warnings are kept, and not shown."""
     with LISTENER.listening():
-        if cells[0].redraws == 1:
-            return simulate(cells, terms, seed, indices)
-        return _simulate_totals(cells, terms, seed, indices)
+        try:
+            if cells[0].redraws == 1:
+                return simulate(cells, terms, seed, indices)
+            return _simulate_totals(cells, terms, seed, indices)
+        except Exception as error:
+            stop_at_machine_fault(error)
+            raise
 
 
 def _simulate_totals(cells: Sequence[Cell], terms: Sequence[int], seed: int, indices: range) -> Block:

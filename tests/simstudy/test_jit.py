@@ -3,7 +3,7 @@
 import numba
 import pytest
 
-from simstudy import jit
+from simstudy import cache, jit
 
 
 def add_and_take_away(small, large):
@@ -13,7 +13,7 @@ def add_and_take_away(small, large):
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="Nothing is compiled.")
 @pytest.mark.parametrize(("decorator", "expected"), [(jit.kernel, 0.0), (jit.step, 0.0), (jit.vector_kernel, 1.0)])
 def test_only_a_vector_kernel_may_reorder_its_sums(monkeypatch, decorator, expected):
-    monkeypatch.setattr(jit, "cache_folder", lambda: None)
+    monkeypatch.setattr(cache, "cache_folder", lambda: None)
     callee = decorator(add_and_take_away)
 
     @jit.vector_kernel
