@@ -16,6 +16,7 @@ from designs.criteria.base import Redraw
 from designs.draws.candidates import Candidates
 from designs.draws.layout import Layout
 from designs.matching.groups import match_order
+from designs.matching.neighbours import nearest
 from simstudy.arrays import Bools, Floats, Ints, codes, finite, group_codes, matrix, members
 from simstudy.assignment import Assignment
 from simstudy.errors import EstimationError, InputError
@@ -249,10 +250,10 @@ def _pair_up(groups: Ints, centroids: Floats, merged: Ints, rng: np.random.Gener
 
 def _nearest(*, hosts: Bools, guests: Bools, centroids: Floats, stratum_of: Ints) -> Ints:
     """For each guest that is not a host, its nearest host. For any other group, itself."""
-    nearest = np.arange(len(hosts))
+    host = np.arange(len(hosts))
     guests = guests & ~hosts
     if not guests.any():
-        return nearest
+        return host
     by_stratum = members(stratum_of)
     for stratum in np.unique(stratum_of[guests]):
         groups = by_stratum[stratum]
@@ -260,8 +261,8 @@ def _nearest(*, hosts: Bools, guests: Bools, centroids: Floats, stratum_of: Ints
         options = groups[hosts[groups]]
         if len(options) == 0:
             options = np.flatnonzero(hosts)
-        nearest[own_guests] = options[_choose_hosts(own_guests, options, centroids)]
-    return nearest
+        host[own_guests] = options[_choose_hosts(own_guests, options, centroids)]
+    return host
 
 
 def _choose_hosts(guests: Ints, options: Ints, centroids: Floats) -> Ints:
@@ -273,8 +274,4 @@ def _choose_hosts(guests: Ints, options: Ints, centroids: Floats) -> Ints:
     if len(guests) <= MOST_GUESTS_WITHOUT_TREE:
         squared_distances = ((centroids[guests, None] - points) ** 2).sum(axis=2)
         return squared_distances.argmin(axis=1)
-
-    from scipy.spatial import KDTree  # Slow to import, and most studies never need it.
-
-    _, positions = KDTree(points).query(centroids[guests])
-    return positions
+    return nearest(points, 1, to=centroids[guests]).rows[:, 0]

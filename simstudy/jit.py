@@ -70,10 +70,16 @@ def _source_digest(folder: Path) -> str:
     return digest.hexdigest()[:16]
 
 
+def compiles() -> bool:
+    """False under NUMBA_DISABLE_JIT=1, which runs every kernel as Python, for a debugger."""
+    return not getattr(numba.config, "DISABLE_JIT", False)
+
+
 def _compile(function: F, **options: Any) -> F:
+    if not compiles():
+        return np.errstate(all="ignore")(function)  # A kernel never warns, and random bits overflow on purpose.
     compiled: Any = numba.njit(error_model="numpy", **options)(function)
-    is_compiled = compiled is not function  # Not so with NUMBA_DISABLE_JIT.
-    if is_compiled and function.__name__ == function.__qualname__:  # A nested function may close over anything.
+    if function.__name__ == function.__qualname__:  # A nested function may close over anything.
         compiled._cache = _KernelCache(function)
     return cast(F, compiled)
 
@@ -101,7 +107,7 @@ def step(function: F) -> F:
     Without reference counting, passing arrays between helpers costs no atomic operations.
     """
     compiled: Any = _compile(function, fastmath=False, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    if hasattr(compiled, "get_call_template"):  # It has none when compilation is switched off.
+    if compiles():
         # Numba would compile a copy for every mix of int32, int64 and literal arguments. One will do.
         resolve = compiled.get_call_template
 

@@ -79,6 +79,11 @@ def squared_length(values: Lanes) -> Any:
     return (values.astype(np.float32) ** 2).sum()
 
 
+def lowest_bit(word: Any) -> int:
+    """The place of the lowest bit that is set in a uint64, which is not 0."""
+    return (int(word) & -int(word)).bit_length() - 1
+
+
 class _LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
@@ -216,6 +221,11 @@ def _largest(call: _Call) -> ir.Value:
 def _squared_length(call: _Call) -> ir.Value:
     values = call.builder.sitofp(call.lanes(0), ir.VectorType(ir.FloatType(), INT16_WIDTH))
     return _reduced(call.builder, call.builder.fmul(values, values), ir.IRBuilder.fadd)
+
+
+@_emits(lowest_bit, lambda word: types.int64, (types.uint64,))
+def _lowest_bit(call: _Call) -> ir.Value:
+    return call.builder.cttz(call.arguments[0], cgutils.true_bit)
 
 
 def _lanes_among(one: Any, other: Any) -> _LanesType | None:

@@ -3,15 +3,18 @@
 import numpy as np
 
 from simstudy.arrays import Bools, Floats, Ints
-from simstudy.jit import kernel, vector_kernel
+from simstudy.jit import kernel
 
 ROUNDING = 1e-14  # Variation this small, relative to a column's size, is rounding error.
 COLLINEAR = 1e-10  # A column with less than this share of its variance left over adds no direction.
 
 
-@vector_kernel
+@kernel
 def demean(values: Floats, groups: Ints) -> Floats:
-    """Deviations from group means. A column that is constant within groups becomes exactly 0."""
+    """Deviations from group means. A column that is constant within groups becomes exactly 0.
+
+    Matching starts from these, so their last bit can decide a tie. No sum is reordered.
+    """
     n, width = values.shape
     count = groups.max() + 1
 

@@ -13,6 +13,7 @@ from designs.criteria.linear import Mahalanobis
 from designs.draws.candidates import Balance, Candidates
 from designs.draws.layout import Layout
 from designs.draws.region import Region
+from designs.draws.rule import TIE
 from designs.draws.sampler import Sampler
 from simstudy.arrays import Floats, members
 from simstudy.linalg import demean
@@ -26,7 +27,6 @@ MOST_ENUMERATED = 20_000
 MOST_PILOTS = 25
 FEWEST_PILOTS = 5
 PILOT_WORK = 10**8  # Units times candidates. Past it, there are fewer pilot searches.
-TIE = 1e-9  # Distances this close differ by rounding alone, and are accepted or rejected together.
 
 
 class Acceptance(NamedTuple):

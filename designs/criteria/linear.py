@@ -1,7 +1,7 @@
 """Criteria that are a norm of the difference in covariate means. They run wholly in the kernels."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from designs.criteria.gaussian import (
 )
 from designs.draws.candidates import Balance, Candidates
 from designs.draws.region import Region
+from designs.draws.rule import TIE
 from designs.draws.sampler import Sampler
 from simstudy.errors import check_count
 from simstudy.linalg import whitener
@@ -215,6 +216,7 @@ class BestOf:
     """
 
     k: int = 500
+    _tie: ClassVar[float] = TIE
 
     def __post_init__(self) -> None:
         check_count("k", self.k, 1, 1e9)
@@ -236,7 +238,7 @@ class BestOf:
         if region.transform.size == 0:
             return AcceptAny(candidates.layout)
         sampler = Sampler(candidates, region)
-        return Search(sampler, sampler.least_of(self.k))
+        return Search(sampler, sampler.least_of(self.k, self._tie))
 
     def limit(self, balance: Balance, rng: np.random.Generator) -> LimitImbalance:
         """The large-sample law of the kept imbalance: the shortest of k normal ones.
@@ -261,3 +263,9 @@ class BestOf:
         stretch = radius / np.linalg.norm(normal, axis=1)
         whitened = normal * stretch[:, None]
         return LimitImbalance(h=balance.h, draws=whitened @ root)
+
+
+class BestOfAsRounded(BestOf):
+    """How assignment records before version 3 were drawn: rounding chose among candidates that tied."""
+
+    _tie = 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 import simstudy.lanes as lanes
-from designs.draws.rule import Rule, exact_penalty
+from designs.draws.rule import Rule, exact_penalty, to_beat
 from designs.draws.screen import Screen, add_stage, build_screen, no_norms, rejects
 from designs.draws.shuffle import PickPlan, Shuffler, new_shuffler, restart, shuffle, treat_picked
 from simstudy.arrays import Floats, Ints
@@ -49,7 +49,7 @@ def _search(
             treat_picked(plan, picked, treatment)
             if not rule.keep_best:
                 return candidate + 1
-            threshold = penalty
+            threshold = to_beat(threshold, penalty, rule)
             draws = rule.budget
     return draws
 

@@ -7,6 +7,8 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.jit import step
 
+TIE = 1e-9  # Distances this close differ only by rounding, which varies by processor. They fare alike.
+
 
 class Rule(NamedTuple):
     """What a search looks for. `lead` and `order` define the penalty, as in a `Region`."""
@@ -16,6 +18,13 @@ class Rule(NamedTuple):
     threshold: float  # The largest penalty that is accepted.
     budget: int  # The most candidates to draw.
     keep_best: bool  # Spend the whole budget and keep the least penalty, instead of the first that is accepted.
+    tie: float = 0.0  # With `keep_best`, penalties this close count as equal, and the last of them is kept.
+
+
+@step
+def to_beat(threshold: float, penalty: float, rule: Rule) -> float:
+    """With `keep_best`, the threshold once a candidate with this penalty has been kept."""
+    return min(threshold, penalty * (1 + rule.tie) + rule.tie)
 
 
 @step

@@ -38,9 +38,9 @@ class Sampler:
         """The rule of `first_within`."""
         return Rule(lead=self.lead, order=self.order, threshold=float(threshold), budget=budget, keep_best=False)
 
-    def least_of(self, count: int) -> Rule:
+    def least_of(self, count: int, tie: float = 0.0) -> Rule:
         """The rule of `best_of`."""
-        return Rule(lead=self.lead, order=self.order, threshold=np.inf, budget=count, keep_best=True)
+        return Rule(lead=self.lead, order=self.order, threshold=np.inf, budget=count, keep_best=True, tie=tie)
 
     def search(self, rule: Rule, searches: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """Each search's treatment and draws. They share their tables, and give what they would one at a time."""

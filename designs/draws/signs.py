@@ -11,7 +11,7 @@ import numpy as np
 import simstudy.lanes as lanes
 from designs.draws.bits import fill
 from designs.draws.rough import Rough, build_rough, squared_limit
-from designs.draws.rule import Rule, exact_penalty
+from designs.draws.rule import Rule, exact_penalty, to_beat
 from designs.draws.screen import Norms, Screen, add_stage, build_screen, no_norms, rejects
 from designs.draws.shuffle import PickPlan
 from designs.draws.sign_tables import (
@@ -122,7 +122,7 @@ def _search(rule: Rule, plan: PickPlan, tables: Tables, batch: Batch, state: Int
                 _treat_pairs(plan, batch.bits, candidate, treatment)
                 if not rule.keep_best:
                     return done + candidate + 1
-                threshold = penalty
+                threshold = to_beat(threshold, penalty, rule)
                 draws = rule.budget
     return draws
 

@@ -11,6 +11,7 @@ from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
 ROOT = 1
+STACK_SIZE = 128  # A walk holds one box for each level of the tree, and one more.
 
 
 class Boxes(NamedTuple):
@@ -130,3 +131,17 @@ def box_bounds(values: np.ndarray, boxes: Boxes) -> Bounds:
             least[box, j] = low
             greatest[box, j] = high
     return Bounds(least=least, greatest=greatest)
+
+
+@step
+def cost_to_box(points: Floats, u: int, corners: Bounds, box: int) -> float:
+    """The squared distance from a point to the nearest place in a box."""
+    # Unsigned indices need no check for negative ones, which leaves this small enough to be inlined.
+    point_row = np.uint64(u)
+    box_row = np.uint64(box)
+    cost = 0.0
+    for j in range(points.shape[1]):
+        below = corners.least[box_row, j] - points[point_row, j]
+        above = points[point_row, j] - corners.greatest[box_row, j]
+        cost += max(below, above, 0.0) ** 2
+    return cost

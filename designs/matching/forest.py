@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Records
-from simstudy.jit import step
+from simstudy.jit import compiles, step
 
 NONE = -1  # No vertex, node or slot.
 NEVER = np.iinfo(np.int64).max  # Later than any time, and more than any weight.
@@ -111,11 +111,18 @@ def allocate(n: int) -> Forest:
     """Room for an even number of vertices. Call `reset` before use."""
     most_blossoms = n // 2
     return Forest(
-        vertices=np.zeros(n, VERTEX),
-        nodes=np.zeros(n + most_blossoms + n, NODE),
-        queue=np.empty(n + most_blossoms, EVENT),
-        state=np.zeros(1, STATE)[0],
+        vertices=_records(n, VERTEX),
+        nodes=_records(n + most_blossoms + n, NODE),
+        queue=_records(n + most_blossoms, EVENT),
+        state=_records(1, STATE)[0],
     )
+
+
+def _records(count: int, fields: np.dtype) -> Records:
+    records = np.zeros(count, fields)
+    if compiles():
+        return records
+    return records.view(np.recarray)  # Outside a kernel, only this lets a field be read as an attribute.
 
 
 @step

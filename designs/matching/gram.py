@@ -7,19 +7,20 @@ The Gram matrix holds the dot product of every two points. With a[v] half the sq
 Lowering each a[v] by a dual turns that into half a slack. A lowered a[v] is called an *offset*, and both searches
 look for the edges at which `offset[u] + offset[v] - gram[u, v]` is small.
 
-Single precision only screens. Each offset gives up a margin that covers the rounding, and what passes is priced
-exactly.
+The products are of `rounded` points, so they only screen. Each offset gives up a margin that covers the rounding,
+and what passes is priced exactly.
 """
 
 import threading
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from designs.matching.duals import Duals, Violations, slack
 from designs.matching.graph import edge_weight
+from designs.matching.rounding import Rounded, rounded
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
+from simstudy.lanes import lowest_bit
 
 NEIGHBOURS = 6  # About how many candidate edges each vertex chooses.
 LANES = 16  # To find small values without a sort, vertex u is put in lane u % LANES, and each lane gives its least.
@@ -46,44 +47,18 @@ class GramSearch:
 
     def __init__(self, points: Floats) -> None:
         self.points = points
-        rows, self.half_norm, self.unit_squared = _normalize(points)
+        self.rounded = rounded(points)
+        rows = self.rounded.rows
         # A copy makes this a general product, which BLAS does faster than a symmetric one at this size.
         self.gram = np.matmul(rows, rows.T.copy(), out=_workspace.square(len(points)))
 
     def candidates(self) -> Ints:
         """The ends of the edges that an optimal matching is likely to use."""
-        return _candidates(self.gram, self.half_norm.astype(np.float32))
+        return _candidates(self.gram, self.rounded.half_norm.astype(np.float32))
 
     def violations(self, scale: float, duals: Duals) -> Violations:
         """Every edge with negative slack."""
-        return _violations(self.gram, self.half_norm, self.unit_squared, self.points, scale, duals)
-
-
-@kernel
-def _normalize(points: Floats) -> tuple[Floats, Floats, float]:
-    """Centre the points, and divide them by a common unit so that no coordinate is larger than 1.
-
-    Return them in single precision, half of each one's squared norm in double precision, and the unit squared.
-    """
-    n, dim = points.shape
-    mean = np.zeros(dim)
-    for i in range(n):
-        for j in range(dim):
-            mean[j] += points[i, j] / n
-
-    unit = 1e-150  # Small, but with a square that is not 0.
-    for i in range(n):
-        for j in range(dim):
-            unit = max(unit, abs(points[i, j] - mean[j]))
-
-    single = np.empty((n, dim), np.float32)
-    half_norm = np.zeros(n)
-    for i in range(n):
-        for j in range(dim):
-            value = (points[i, j] - mean[j]) * (1 / unit)
-            single[i, j] = value
-            half_norm[i] += value * value / 2
-    return single, half_norm, unit * unit
+        return _violations(self.gram, self.rounded, self.points, scale, duals)
 
 
 @kernel
@@ -110,22 +85,39 @@ def _candidates(gram: Floats, half_norm: Floats) -> Ints:
 
 
 @kernel
-def _violations(
-    gram: Floats, half_norm: Floats, unit_squared: float, points: Floats, scale: float, duals: Duals
-) -> Violations:
-    n, dim = points.shape
+def _screening_offsets(points: Rounded, scale: float, duals: Duals) -> Floats:
+    """Offsets under which every violated edge is at most 0. They ignore shared blossoms, which only add to a slack.
 
-    # The screen ignores the duals of shared blossoms, which can only add to a slack.
-    # Rounding the inputs, a dot product of length dim and three more operations errs by under half of this.
-    relative_error = (dim + 8) * 2.0**-23
+    Two points at distance d, which rounding moved by e and f, are now at most d + e + f apart. For any t > 0::
+
+        (d + e + f)^2 <= (1 + t) d^2 + 2 (1 + 1 / t) (e^2 + f^2)
+
+    That splits into a part for each end. We take the t that widens the screen least.
+    """
+    n = len(points.rows)
+    half_potential = np.empty(n)  # In the units of the Gram matrix.
+    total_potential = 1e-300
+    total_shift = 0.0
+    for v in range(n):
+        half_potential[v] = (duals.potential[v] + 1) / (2 * scale * points.unit_squared)  # Weights are rounded by 1.
+        total_potential += abs(half_potential[v])
+        total_shift += points.squared_shift[v]
+    t = min(max(np.sqrt(total_shift / total_potential), 1e-6), 1.0)
+
+    relative_error = 2.0**-21  # Rounding two offsets and adding three numbers errs by under half of this.
     underflow = 1e-36
     offset = np.empty(n, np.float32)
     for v in range(n):
-        # In the units of the Gram matrix. The 1 covers the rounding of weights.
-        half_potential = (duals.potential[v] + 1) / (2 * scale * unit_squared)
-        margin = relative_error * (half_norm[v] + abs(half_potential))
-        offset[v] = half_norm[v] - half_potential - margin - underflow
-    ends = _edges_below(gram, offset, np.zeros(n, np.float32))
+        reach = (1 + t) * half_potential[v] + (1 + 1 / t) * points.squared_shift[v]
+        margin = relative_error * (points.half_norm[v] + abs(reach))
+        offset[v] = points.half_norm[v] - reach - margin - underflow
+    return offset
+
+
+@kernel
+def _violations(gram: Floats, screened: Rounded, points: Floats, scale: float, duals: Duals) -> Violations:
+    offset = _screening_offsets(screened, scale, duals)
+    ends = _edges_below(gram, offset, np.zeros(len(points), np.float32))
 
     # Those whose exact slack is negative move to the front.
     slacks = np.empty(len(ends), np.int64)
@@ -176,7 +168,7 @@ def _collect_edges(gram: Floats, offset: Floats, limit: Floats, words: Ints, end
         for word in range((v + 7) // 8):
             hits = words[word]
             while hits:
-                byte = np.int64(trailing_zeros(hits)) // 8  # type: ignore
+                byte = lowest_bit(hits) // 8
                 ends[count, 0] = 8 * word + byte
                 ends[count, 1] = v
                 count += 1

@@ -1,7 +1,7 @@
-"""Finding candidate and violated edges for large n, in O(n) memory, with k-d trees.
+"""Finding candidate and violated edges for large n, in O(n) memory, with a k-d tree.
 
-SciPy's tree finds the candidates. Pricing needs bounds on the duals in each box, so it walks our own `boxes`, and
-skips each box whose points are too far away to be the end of a violated edge.
+The candidates are nearest neighbours. Pricing keeps bounds on the duals in each of the tree's `boxes`, and skips each
+box whose points are too far away to be the end of a violated edge.
 
 Each edge is priced from the end with the higher potential, so that the lower potential is bounded in every box.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designs.matching.boxes import ROOT, Bounds, Boxes, box_bounds, is_leaf, split_space
+from designs.matching.boxes import ROOT, STACK_SIZE, Bounds, Boxes, box_bounds, cost_to_box, is_leaf, split_space
 from designs.matching.duals import Duals, Violations, shared_dual, slack
 from designs.matching.graph import edge_weight
 from designs.matching.neighbours import nearest
@@ -20,7 +20,6 @@ from simstudy.jit import kernel, step
 NEIGHBOURS = 10  # How many candidate edges each vertex chooses.
 LEAF_SIZE = 16
 KEPT = 2  # How many violated edges each vertex keeps in a round: its worst.
-STACK_SIZE = 128  # The walk holds one box for each level of the tree, and one more.
 
 # Duals far from optimal defeat the bounds, and a sample of the violations repairs them as well. So vertices
 # are priced in interleaved passes, and a round that has found many ends once it has opened too many boxes.
@@ -138,7 +137,7 @@ def _price_vertex(pricing: _Pricing, u: int, stack: Ints, worst_slack: Ints, wor
         opened += 1
 
         # Skip a box that is too far away.
-        least_weight = _weight_at_least(_cost_to_box(points, u, pricing.corners, box), pricing.scale)
+        least_weight = _weight_at_least(cost_to_box(points, u, pricing.corners, box), pricing.scale)
         least_slack = least_weight - own_potential - min(bounds.highest_potential[box], own_potential)
         if least_slack >= limit:
             continue
@@ -153,7 +152,7 @@ def _price_vertex(pricing: _Pricing, u: int, stack: Ints, worst_slack: Ints, wor
             # The nearer half goes on top: what it finds may rule out the other.
             nearer = 2 * box
             farther = 2 * box + 1
-            if _cost_to_box(points, u, pricing.corners, farther) < _cost_to_box(points, u, pricing.corners, nearer):
+            if cost_to_box(points, u, pricing.corners, farther) < cost_to_box(points, u, pricing.corners, nearer):
                 nearer, farther = farther, nearer
             stack[depth] = farther
             stack[depth + 1] = nearer
@@ -172,20 +171,6 @@ def _price_vertex(pricing: _Pricing, u: int, stack: Ints, worst_slack: Ints, wor
                 _insert(worst_slack, worst_end, edge_slack, v)
                 limit = worst_slack[KEPT - 1]
     return opened
-
-
-@step
-def _cost_to_box(points: Floats, u: int, corners: Bounds, box: int) -> float:
-    """The squared distance from a point to the nearest place in a box."""
-    # Unsigned indices need no check for negative ones, which leaves this small enough to be inlined.
-    point_row = np.uint64(u)
-    box_row = np.uint64(box)
-    cost = 0.0
-    for j in range(points.shape[1]):
-        below = corners.least[box_row, j] - points[point_row, j]
-        above = points[point_row, j] - corners.greatest[box_row, j]
-        cost += max(below, above, 0.0) ** 2
-    return cost
 
 
 @step

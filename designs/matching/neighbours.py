@@ -1,8 +1,17 @@
-"""Nearest neighbours, by SciPy's k-d tree."""
+"""Nearest neighbours, by a walk through `boxes`.
+
+SciPy's tree would do, but which of two equally near points it gives depends on the compiler that built it.
+"""
 
 from typing import NamedTuple
 
+import numpy as np
+
+from designs.matching.boxes import ROOT, STACK_SIZE, Bounds, Boxes, box_bounds, cost_to_box, is_leaf, split_space
 from simstudy.arrays import Floats, Ints
+from simstudy.jit import kernel, step
+
+LEAF_SIZE = 32
 
 
 class Neighbours(NamedTuple):
@@ -12,10 +21,82 @@ class Neighbours(NamedTuple):
     rows: Ints  # Which points they are.
 
 
-def nearest(points: Floats, count: int) -> Neighbours:
-    """The `count` points nearest to each point, itself included, or all the points if there are fewer."""
-    from scipy.spatial import KDTree  # Slow to import, and most studies never need it.
+class _Tree(NamedTuple):
+    boxes: Boxes
+    corners: Bounds
+    columns: Floats  # A row for each coordinate, with the points in the order of the boxes.
 
-    ranks = list(range(1, min(count, len(points)) + 1))  # Given a list, SciPy returns a matrix even for one rank.
-    distance, rows = KDTree(points).query(points, ranks)
-    return Neighbours(squared_distance=distance**2, rows=rows)
+
+def nearest(points: Floats, count: int, to: Floats | None = None) -> Neighbours:
+    """The `count` points nearest to each of `to`, or all if there are fewer. By default, to each of the points."""
+    points = np.ascontiguousarray(points)
+    boxes = split_space(points, LEAF_SIZE, 1)
+    tree = _Tree(boxes=boxes, corners=box_bounds(points, boxes), columns=points[boxes.order].T.copy())
+    count = min(count, len(points))
+    if to is None:
+        return _search(tree, points, boxes.order, count)  # One search then leaves in the cache what the next needs.
+    return _search(tree, np.ascontiguousarray(to), np.arange(len(to)), count)
+
+
+@kernel
+def _search(tree: _Tree, queries: Floats, query_order: Ints, count: int) -> Neighbours:
+    boxes = tree.boxes
+    found = Neighbours(np.full((len(queries), count), np.inf), np.zeros((len(queries), count), np.int64))
+    stack = np.empty(STACK_SIZE, np.int64)
+    stacked_cost = np.empty(STACK_SIZE)
+    costs = np.empty(LEAF_SIZE)
+    for query in query_order:
+        stack[0] = ROOT
+        stacked_cost[0] = 0.0
+        depth = 1
+        limit = np.inf
+        while depth > 0:
+            depth -= 1
+            box = stack[depth]
+            if stacked_cost[depth] >= limit:
+                continue
+
+            if is_leaf(boxes, box):
+                start = boxes.start[box]
+                size = boxes.stop[box] - start
+                _costs_to_leaf(tree.columns, queries, query, start, size, costs)
+                for place in range(size):
+                    if costs[place] < limit:
+                        limit = _insert(found, query, costs[place], boxes.order[start + place])
+                continue
+
+            # The nearer half goes on top: what it finds may rule out the other.
+            first_cost = cost_to_box(queries, query, tree.corners, 2 * box)
+            second_cost = cost_to_box(queries, query, tree.corners, 2 * box + 1)
+            nearer = 2 * box + (second_cost < first_cost)
+            stack[depth] = nearer ^ 1  # The other half.
+            stacked_cost[depth] = max(first_cost, second_cost)
+            stack[depth + 1] = nearer
+            stacked_cost[depth + 1] = min(first_cost, second_cost)
+            depth += 2
+    return found
+
+
+@step
+def _costs_to_leaf(columns: Floats, queries: Floats, query: int, start: int, size: int, costs: Floats) -> None:
+    """One coordinate at a time, which vectorizes with no sum reordered."""
+    for place in range(size):
+        costs[place] = 0.0
+    for j in range(len(columns)):
+        own = queries[query, j]
+        for place in range(size):
+            costs[place] += (columns[j, np.uint64(start + place)] - own) ** 2
+
+
+@step
+def _insert(found: Neighbours, query: int, cost: float, point: int) -> float:
+    """Put a point in its place among a query's nearest, and return the cost of the farthest that is kept."""
+    last = found.rows.shape[1] - 1
+    rank = last
+    while rank > 0 and found.squared_distance[query, rank - 1] > cost:
+        found.squared_distance[query, rank] = found.squared_distance[query, rank - 1]
+        found.rows[query, rank] = found.rows[query, rank - 1]
+        rank -= 1
+    found.squared_distance[query, rank] = cost
+    found.rows[query, rank] = point
+    return found.squared_distance[query, last]

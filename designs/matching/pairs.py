@@ -123,7 +123,7 @@ def _worst_violations(search: Search, scale: float, duals: Duals) -> Ints:
     most = NEW_EDGES_PER_POINT * n
     if len(found.ends) <= most:
         return found.ends
-    return found.ends[np.argsort(found.slack)[:most]]
+    return found.ends[np.argsort(found.slack, kind="stable")[:most]]
 
 
 def _extended(edges: Edges, new_ends: Ints, points: Floats, scale: float) -> Edges:

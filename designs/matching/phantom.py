@@ -21,9 +21,17 @@ def phantom_candidates(n: int, edges: Edges) -> Ints:
     lightest = np.full(n, np.iinfo(np.int64).max)
     for side in range(2):
         np.minimum.at(lightest, edges.ends[:-1, side], edges.weight[:-1])
-    isolated = np.argsort(lightest)[-CANDIDATES:]
+    isolated = _largest(lightest, CANDIDATES)
     phantom = np.full(len(isolated), n)
     return np.column_stack([isolated, phantom]).astype(np.int32)
+
+
+def _largest(values: Ints, count: int) -> Ints:
+    """The places of the largest values. Among equals the last are taken, where NumPy's choice varies by machine."""
+    least = np.sort(values)[-count:][0]
+    above = np.flatnonzero(values > least)
+    equal = np.flatnonzero(values == least)
+    return np.concatenate([equal, above])[-count:]
 
 
 @kernel

@@ -65,8 +65,8 @@ def _descend(points: Floats, k: int, order: Ints) -> _LocalOptimum:
         nearby = _nearby_groups(sums / sizes[:, None])
         _swap_until_stable(_Groups(k=k, order=order, points=placed, sums=sums), nearby)
 
-    squared_norms = np.einsum("ij,ij->i", placed, placed)
-    cost = np.repeat(sizes, sizes) @ squared_norms - (sums**2).sum()
+    # Not by BLAS, whose rounding varies by processor and would choose among equally good restarts.
+    cost = (np.repeat(sizes, sizes) * (placed**2).sum(axis=1)).sum() - (sums**2).sum()
     return _LocalOptimum(order=order, cost=float(cost))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from designs.criteria.base import Redraw
 from designs.criteria.drawers import Draw
+from designs.criteria.linear import BestOf, BestOfAsRounded
 from designs.draws import Candidates, Layout
 from designs.grouping import Groups
 from runners.files.documents import Document, read_versioned
@@ -245,7 +246,10 @@ class Record:
         callable
             It takes a random generator, and returns an accepted treatment vector.
         """
-        return Redraw(Candidates(self.h, layout), self.criterion(own_criterion))
+        criterion = self.criterion(own_criterion)
+        if self.version < 3 and type(criterion) is BestOf:
+            criterion = BestOfAsRounded(criterion.k)
+        return Redraw(Candidates(self.h, layout), criterion)
 
 
 def _starts_like_json(path: Path) -> bool:
