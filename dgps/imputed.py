@@ -19,6 +19,8 @@ if TYPE_CHECKING:  # Workers only draw rows, so they need not wait for pandas.
     import pandas as pd
 
     from simstudy.frames import FrameReader
+    from simstudy.reading.answers import MissingCodes
+    from simstudy.reading.conditions import Conditions
 
 SMALLEST_ARM = 2 * FOLDS
 
@@ -35,6 +37,8 @@ def impute(
     interactions: Sequence[str] = (),
     transform_share: float | str | None = None,
     seed: int = 0,
+    missing: "MissingCodes" = None,
+    where: "Conditions" = None,
 ) -> Population:
     """Turn a finished experiment into a population to simulate from, by imputing each unit's unobserved outcome.
 
@@ -69,6 +73,10 @@ def impute(
         which is less noisy and does not depend on the outcome's level.
     seed : int, default 0
         Fixes the fits and the imputed values.
+    missing : str or number or list or dict, optional
+        Codes that stand for no answer: `[-999, -888]` in every column, or `{"age": 99}` in one.
+    where : str or list of str or dict, optional
+        Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
 
     Returns
     -------
@@ -101,7 +109,8 @@ def impute(
     from simstudy.frames import FrameReader
 
     check_count("seed", seed, 0)
-    reader = FrameReader(data)
+    reader = FrameReader(data, missing=missing)
+    reader.pick(where)
     y, rows = reader.present(outcome)
     assigned = _complete_binary(reader, treatment, rows)
     if min(assigned.sum(), (~assigned).sum()) < SMALLEST_ARM:

@@ -13,6 +13,8 @@ if TYPE_CHECKING:  # Workers only draw rows, so they need not wait for pandas.
     import pandas as pd
 
     from simstudy.frames import Names
+    from simstudy.reading.answers import MissingCodes
+    from simstudy.reading.conditions import Conditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +97,8 @@ def resample(
     balance: "Names" = None,
     effect: float = 0.0,
     categorical: "Names" = None,
+    missing: "MissingCodes" = None,
+    where: "Conditions" = None,
 ) -> Population:
     """Turn a baseline survey or a pilot into a population to simulate from, with a constant treatment effect.
 
@@ -114,6 +118,10 @@ def resample(
         What treatment adds to every unit's outcome.
     categorical : str or list of str, optional
         Columns whose numbers are only labels.
+    missing : str or number or list or dict, optional
+        Codes that stand for no answer: `[-999, -888]` in every column, or `{"age": 99}` in one.
+    where : str or list of str or dict, optional
+        Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
 
     Returns
     -------
@@ -140,7 +148,8 @@ def resample(
     from simstudy.frames import FrameReader, name_list
 
     check_number("effect", effect)
-    reader = FrameReader(data, categorical)
+    reader = FrameReader(data, categorical, missing)
+    reader.pick(where)
     key = name_list(match_on)
     rest = name_list(balance)
     names = key + rest

@@ -24,6 +24,16 @@ SUITES = "matching, draws, criteria, table, precision, imputed, own, sweep, reps
 class Parser(argparse.ArgumentParser):
     commands: dict[str, "Parser"]
 
+    def understand(self, words: list[str]) -> argparse.Namespace:
+        """argparse would take the -999,-888 of --missing for an option."""
+        joined: list[str] = []
+        for word in words:
+            if joined and joined[-1] == "--missing" and re.match(r"-\d", word):
+                joined[-1] += f"={word}"
+            else:
+                joined.append(word)
+        return self.parse_intermixed_args(joined)
+
     def error(self, message: str) -> NoReturn:
         """With a guess at what was meant, in place of the usage."""
         hint = ""
@@ -125,14 +135,23 @@ def _bench(command: Parser) -> None:
     command.add_argument("--data", type=_path, help="the Opportunity Knocks file, for the imputed suite")
 
 
-def _file(command: Parser, categorical: bool = True) -> None:
-    command.add_argument("file", type=_path, help="CSV, TSV, Excel, Stata or Parquet")
+def _file(command: Parser, recorded: bool = False) -> None:
+    """Without the options that an assignment's record holds, if they are `recorded`."""
+    command.add_argument("file", type=_path, help="CSV, TSV, Excel, Stata, SPSS or Parquet; it may be compressed")
     option = command.add_argument_group("reading the file").add_argument
     option("--encoding", help="such as cp1251; needed only where it cannot be told")
     option("--decimal", choices=[".", ","], metavar="MARK", help=". or , if it cannot be told")
     option("--sheet", help="the sheet of a workbook")
-    if categorical:
-        option("--categorical", metavar="A,B", help="columns whose numbers are categories")
+    option("--header-rows", type=int, metavar="N", help="how many rows the header has, if it cannot be told")
+    if recorded:
+        command.set_defaults(dates=None)
+        return
+    option("--dates", choices=["dmy", "mdy", "ymd"], help="the order of day, month and year, if it cannot be told")
+    option("--categorical", metavar="A,B", help="columns whose numbers are categories")
+    codes = "codes for no answer: -999,-888 in every column, or age=99 in one; may be repeated"
+    option("--missing", action="append", metavar="CODES", help=codes)
+    rows = "use only these rows: visit=2, arm=A,B or site!=pilot; may be repeated"
+    option("--where", action="append", metavar="COL=VALUE", help=rows)
 
 
 def _assign(command: Parser) -> None:
@@ -143,7 +162,7 @@ def _assign(command: Parser) -> None:
     option("--weights", metavar="2,1", help="a matching weight for each")
     option("--balance", metavar="C,D", help="covariates to rerandomize on")
     option("--strata", metavar="E,F", help="coarse strata to match within")
-    option("--cluster", metavar="COL", help="assign whole clusters")
+    option("--cluster", metavar="A,B", help="assign whole clusters, named by one column or several")
     option("--treated", default="1/2", metavar="SHARE", help="the share to treat; default: 1/2")
     option("--group-size", type=int, metavar="K", help="default: the share's denominator, up to 10")
     option("--criterion", choices=CRITERIA, default="mahalanobis", metavar="NAME", help=", ".join(CRITERIA))
@@ -153,7 +172,7 @@ def _assign(command: Parser) -> None:
     beliefs = 'for minimax: {"low": [..], "high": [..]} or {"centre": [..], "radius": r}'
     option("--beliefs", metavar="JSON", help=beliefs)
     option("--seed", type=int, help="default: a fresh one, which is recorded")
-    option("--out", type=_path, required=True, help="a .csv, .tsv, .xlsx or .parquet file")
+    option("--out", type=_path, required=True, help="a .csv, .tsv, .xlsx, .dta or .parquet file")
     option("--force", action="store_true", help="replace an existing assignment")
 
 
@@ -163,9 +182,10 @@ def _analyze(command: Parser) -> None:
     option("--outcome", required=True, metavar="COL", help="measured after treatment")
     option("--design", type=_path, metavar="OUT.json", help="the record that assign wrote")
     option("--treatment", metavar="COL", help="for an experiment assigned elsewhere")
+    option("--control", metavar="LEVEL", help="its control arm, if the name does not say")
     option("--group", metavar="COL", help="its strata or matched groups")
     option("--match-on", metavar="A,B", help="what its groups were matched on")
-    option("--cluster", metavar="COL", help="its clusters")
+    option("--cluster", metavar="A,B", help="its clusters")
     option("--adjust", metavar="A,B", help="covariates to adjust for, besides those that --design records")
     option("--takeup", metavar="COL", help="treatment received, for the effect on those who comply (LATE)")
     option("--heterogeneity", "--by", metavar="A,B", help="covariates that the effect may vary with")
@@ -185,7 +205,7 @@ def _advise(command: Parser) -> None:
     option("--covariates", required=True, metavar="A,B", help="candidates, all measured before that outcome")
     option("--treated", default="1/2", metavar="SHARE", help="the share to treat; default: 1/2")
     option("--accept", metavar="RATE", help="acceptance rate; default: as for assign")
-    option("--cluster", metavar="COL", help="whole clusters will be assigned; --n then counts them")
+    option("--cluster", metavar="A,B", help="whole clusters will be assigned; --n then counts them")
     option("--n", type=int, help="the planned sample size; default: the file's")
     option("--effect", type=float, help="for power; default: 0.2 standard deviations")
     option("--reps", type=int, default=600, help="simulated experiments for each design; default: 600")
@@ -193,5 +213,5 @@ def _advise(command: Parser) -> None:
 
 
 def _verify(command: Parser) -> None:
-    _file(command, categorical=False)
+    _file(command, recorded=True)
     command.add_argument("--design", type=_path, required=True, metavar="OUT.json", help="the record that assign wrote")

@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     command = words[0]
-    args = parser.commands[command].parse_intermixed_args(words[1:])
+    args = parser.commands[command].understand(words[1:])
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -150,3 +150,11 @@ def proportion(name: str, value: object) -> Fraction:
     if not 0 < number <= 1:
         raise InputError(f"{name} must be above 0 and at most 1; got {value!r}.")
     return number
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    items = [repr(str(name)) for name in names]
+    text = ", ".join(items[:most])
+    if len(items) > most:
+        text += f" and {len(items) - most:,} more"
+    return text

@@ -1,72 +1,91 @@
 """From the columns of a DataFrame to numbers, by rules that every command and DGP shares."""
 
-import re
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from simstudy import values
 from simstudy.arrays import Floats, Ints
 from simstudy.covariates import Covariates
-from simstudy.errors import InputError, unknown
+from simstudy.errors import InputError, listed
+from simstudy.reading import arms, dates, lists
+from simstudy.reading.answers import likely_codes
+from simstudy.reading.codebook import as_stored
+from simstudy.reading.conditions import has_level, no_such_level
+from simstudy.reading.table import Names, Table, name_list
 
 MAX_DIRECTIONS = 500
 ALWAYS_ALLOWED_LEVELS = 10  # A text column with more, and over half as many as units, is likely an ID.
-Names = str | Sequence[str] | None
 
 
-def name_list(names: Names) -> list[str]:
-    """A list, or one string with commas between the names."""
-    if isinstance(names, str):
-        names = names.split(",")
-    parts = [str(name) for name in names or ()]
-    return [part.strip() for part in parts if part.strip()]
+class FrameReader(Table):
+    """Reads a column as what its use needs: numbers, two arms, strata or covariates."""
 
-
-def fold_name(name: object) -> str:
-    return re.sub(r"[\s_]+", "_", str(name).strip().casefold())
-
-
-class FrameReader:
-    """Reads columns by name, whatever their case and spacing, and keeps notes on what it had to do."""
-
-    def __init__(self, frame: pd.DataFrame, categorical: Names = None) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError("Data are needed here: give a DataFrame, or data=FILE on the command line.")
-        self.frame = frame
-        self.notes = list(frame.attrs.get("notes", ()))
-        self.categorical = {self.column(name).name for name in name_list(categorical)}
-
-    def places(self, name: str) -> list[int]:
-        """The positions of the columns with this name. An exact match hides those that differ in case or spacing."""
-        names = list(self.frame.columns)
-        exact = [j for j, found in enumerate(names) if str(found).strip() == name]
-        if exact:
-            return exact
-        return [j for j, found in enumerate(names) if fold_name(found) == fold_name(name)]
-
-    def column(self, name: str) -> pd.Series:
-        places = self.places(str(name))
-        if not places:
-            raise unknown("column", name, self.frame.columns)
-        if len(places) > 1:
-            raise InputError(f"{len(places)} columns are named {name!r}. Rename all but one.")
-        return self.frame.iloc[:, places[0]]
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
     def _numbers(self, name: str) -> Floats | None:
-        column = self.column(name)
-        if column.name in self.categorical:
+        """None for categories."""
+        if self.place(name) in self.categorical:
             return None
-        return values.numbers(column, self.frame.attrs.get("decimal", "."))
+        column = self.column(name)
+        days = dates.days(column, self.frame.attrs.get("dates"))
+        if days is not None:
+            self._note(f"{name} holds dates, which count as numbers of days.")
+            return days
+        self._check_for_lists(name)
+        found = values.numbers(column, self.frame.attrs.get("decimal", "."))
+        codes = [] if found is None else likely_codes(found, self.described(name)[1])
+        if codes:
+            spelt = ",".join(map(str, codes))
+            self._note(
+                f"Warning: {name} has {spelt}, which may be a code for no answer, but counts as a number. "
+                f"If it is one, add --missing={spelt}."
+            )
+        return found
+
+    def _check_for_lists(self, name: str) -> None:
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
+            return
+        if not lists.may_be_lists(values.labels(column.iloc[:: max(1, len(column) // 1000)])):
+            return
+        texts = sorted(set(values.labels(column)))
+        example = next(text for text in texts if "," in text)
+        doubt = f"Column {name!r} has {example!r}, which could be a list of answers or a number with a decimal comma."
+        decimal = self.frame.attrs.get("decimal")
+        if decimal == ",":
+            if lists.likely_lists(texts):
+                self._note(f"Warning: {doubt} It counts as a number. For answers, add --categorical {name}.")
+        elif lists.likely_lists(texts) or (decimal == "." and lists.may_be_lists(texts)):
+            raise InputError(f"{doubt} Say which with --categorical {name} or --decimal , (a comma).")
 
     def numbers(self, name: str) -> Floats:
-        """NaN where missing."""
+        """NaN where missing. A labelled column gives its codes, unless its labels are numbers, or yes and no."""
         found = self._numbers(name)
+        if found is None and self.place(name) not in self.categorical:
+            found = self._behind_labels(name)
         if found is None:
             example = next((text for text in values.labels(self.column(name)) if text), "")
             raise InputError(f"Column {name!r} must hold numbers, but it holds text such as {example!r}.")
         return found
+
+    def _behind_labels(self, name: str) -> Floats | None:
+        column = self.column(name)
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            return None
+        variable = self.described(name)[1]
+        answers = column[values.labels(column) != ""]
+        for spelt in (answers, as_stored(answers, variable)):
+            index, texts = values.distinct(spelt, values.fold)
+            parsed = [values.parse_number(text, ".") for text in texts]
+            if None in parsed:
+                continue
+            if spelt is not answers:
+                pairs = (f"{code} = {label}" for code, label in variable.labels.items() if code in texts)
+                self._note(f"The codes of {name} count as its numbers: {listed(pairs)}.")
+            return pd.Series(np.array(parsed, float)[index], answers.index).reindex(column.index).to_numpy()
+        return None
 
     def present(self, outcome: str) -> tuple[Floats, Ints]:
         """The outcomes that are not missing, and their rows."""
@@ -82,22 +101,57 @@ class FrameReader:
         """Refuse a column that is among the covariates, or is a factor in a product among them."""
         for covariate in name_list(covariates):
             for factor in map(str.strip, (covariate, *covariate.split("*"))):
-                if self.places(factor) and self.column(factor).name == self.column(name).name:
+                if self.places(factor) and self.place(factor) == self.place(name):
                     raise InputError(
                         f"Column {name!r} cannot also be a covariate. Use only columns measured before it."
                     )
 
     def binary(self, name: str) -> Floats:
         """0 or 1, and NaN where missing."""
-        texts = values.labels(self.column(name))
-        arms = {"": np.nan, "control": 0.0, "treated": 1.0, "treatment": 1.0, "0": 0.0, "1": 1.0, **values.YES_NO}
-        if set(texts) <= arms.keys():
-            return np.array([arms[text] for text in texts])
-        found = self._numbers(name)
-        if found is None or not np.isin(found[~np.isnan(found)], (0, 1)).all():
-            shown = ", ".join(sorted(set(texts) - {""})[:6])
-            raise InputError(f"Column {name!r} must be binary (0/1, yes/no or treated/control), but it holds: {shown}.")
+        found = self._binary(name)
+        if found is None:
+            raise InputError(
+                f"Column {name!r} must be binary (0/1, yes/no or treated/control), but it holds: {self._some(name)}."
+            )
         return found
+
+    def treatment(self, name: str, control: object = None) -> Floats:
+        """0 in the control arm, 1 in the other, and NaN where missing."""
+        found = self._binary(name) if control is None else None
+        if found is not None:
+            return found
+        texts = values.labels(self.column(name))
+        problem = f"Column {name!r} must be binary, with a treated and a control arm. It holds: {self._some(name)}."
+        if len(set(texts) - {""}) != 2:
+            raise InputError(f"{problem} To compare two of several arms, pick them with --where {name}=A,B.")
+        if control is None:
+            raise InputError(f"{problem} Which is the control arm? Name it with --control (control= in Python).")
+        is_control = has_level(self.column(name), self.described(name)[1], values.cell_text(control)) & (texts != "")
+        if not is_control.any():
+            raise no_such_level(self.column(name), values.cell_text(control))
+        return np.where(texts == "", np.nan, ~is_control)
+
+    def _binary(self, name: str) -> Floats | None:
+        column = self.column(name)
+        texts = values.labels(column)
+        levels = set(texts) - {""}
+        if levels <= arms.PLAIN.keys():
+            return np.array([arms.PLAIN.get(text, np.nan) for text in texts])
+        control = arms.control_by_name(levels)
+        if control is not None:
+            self._note(f"In {name}, {control!r} counts as the control arm.")
+            return np.where(texts == "", np.nan, texts != control)
+        if len(levels) > 2 and not all(values.parse_number(level, ".") in (0, 1) for level in levels):
+            return None
+        found = self._numbers(name)
+        if found is None:
+            found = self._behind_labels(name)
+        if found is None or not np.isin(found[~np.isnan(found)], (0, 1)).all():
+            return None
+        return found
+
+    def _some(self, name: str) -> str:
+        return ", ".join(sorted(set(values.labels(self.column(name))) - {""})[:6])
 
     def levels(self, names: Names, rows: Ints | None = None) -> Ints:
         """A code for each combination of labels. A missing label is a level of its own."""

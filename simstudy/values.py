@@ -33,6 +33,8 @@ MISSING = frozenset(
     ]
 )
 YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
+STATA_GAP = re.compile(r"\.[a-z]")  # Stata's missing values that carry a reason.
+SHEET_ERROR = re.compile(r"#(div/0!|value!|ref!|name\?|num!|null!|n/a|spill!|calc!|error!)|err:\d+", re.IGNORECASE)
 _SPACES = re.compile("[ \u00a0\u2009\u202f'\u2019]")
 _CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9]")
 _GUARD = re.compile(r"^'(?=\s*[=+\-@])")
@@ -71,7 +73,7 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
-def _distinct(column: pd.Series, clean: Callable[[str], str]) -> tuple[np.ndarray, list[str]]:
+def distinct(column: pd.Series, clean: Callable[[str], str]) -> tuple[np.ndarray, list[str]]:
     """Each row's index into the distinct cleaned texts."""
     try:
         index, values = pd.factorize(column, use_na_sentinel=False)
@@ -85,20 +87,24 @@ def unguarded(text: str) -> str:
     return _GUARD.sub("", text.strip()).strip()
 
 
-def _fold(text: str) -> str:
+def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", unguarded(text)).split()).casefold()
+
+
+def without_zeros(text: str) -> str:
+    return _WHOLE_WITH_ZEROS.sub(r"\1", text)
 
 
 def identifiers(column: pd.Series) -> np.ndarray:
     """Texts in which case and inner spacing count."""
-    index, texts = _distinct(column, unguarded)
+    index, texts = distinct(column, unguarded)
     return np.array(texts, dtype=object)[index]
 
 
 def labels(column: pd.Series) -> np.ndarray:
     """Category names, without regard to case and spacing. A missing one is ""."""
-    index, texts = _distinct(column, _fold)
-    names = ["" if text in MISSING else _WHOLE_WITH_ZEROS.sub(r"\1", text) for text in texts]
+    index, texts = distinct(column, fold)
+    names = ["" if text in MISSING else without_zeros(text) for text in texts]
     return np.array(names, dtype=object)[index]
 
 
@@ -106,6 +112,7 @@ def numbers(column: pd.Series, decimal: str | None = ".") -> Floats | None:
     """The column as numbers, with NaN where missing, or None if it is text.
 
     `decimal` settles cells such as 1,234 that both marks can read; with None they are refused.
+    Messages take a row's number from the index, which counts from 0.
     """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _from_text(column, decimal, yes_no_only=True)
@@ -113,18 +120,19 @@ def numbers(column: pd.Series, decimal: str | None = ".") -> Floats | None:
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(float, na_value=np.nan)
     elif decimal == ".":
-        values = _plain_numbers(column)
+        values = plain_numbers(column)
     if values is None:
         values = _from_text(column, decimal)
     if values is not None and (np.abs(values) > 1e100).any():
         row = int(np.argmax(np.abs(values) > 1e100))
         raise InputError(
-            f"Column {column.name!r} has {values[row]} in data row {row + 1}. Correct it or leave it empty."
+            f"Column {column.name!r} has {values[row]} in data row {column.index[row] + 1}. "
+            "Correct it or leave it empty."
         )
     return values
 
 
-def _plain_numbers(column: pd.Series) -> Floats | None:
+def plain_numbers(column: pd.Series) -> Floats | None:
     """The fast path, for text that holds nothing but ordinary numbers."""
     if not isinstance(column.dtype, pd.StringDtype):
         return None
@@ -135,7 +143,7 @@ def _plain_numbers(column: pd.Series) -> Floats | None:
 
 
 def _from_text(column: pd.Series, decimal: str | None, yes_no_only: bool = False) -> Floats | None:
-    index, texts = _distinct(column, _fold)
+    index, texts = distinct(column, fold)
     present = {text for text in texts if text not in MISSING}
     if present <= YES_NO.keys():
         return np.array([YES_NO.get(text, np.nan) for text in texts])[index]
@@ -158,8 +166,9 @@ def _from_text(column: pd.Series, decimal: str | None, yes_no_only: bool = False
     if is_number.sum() >= 0.25 * is_word.sum():
         row = int(np.argmax(is_word))
         raise InputError(
-            f"Column {column.name!r} mixes numbers and text: data row {row + 1} has {column.iloc[row]!r}. Correct "
-            "it or leave it empty. If the column holds categories, name it with --categorical."
+            f"Column {column.name!r} mixes numbers and text: data row {column.index[row] + 1} has "
+            f"{column.iloc[row]!r}. Correct it, or name it with --missing if it stands for no answer. If the column "
+            "holds categories, name it with --categorical."
         )
     return None
 

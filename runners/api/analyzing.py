@@ -9,6 +9,7 @@ import pandas as pd
 from runners.field import covariates, notes
 from runners.field.experiment import Experiment
 from runners.field.fitter import SIZE, Fitter
+from runners.field.joining import recorded_codebook
 from runners.field.outcomes import Outcomes, read_outcomes
 from runners.files.safely import PathLike
 from runners.output import console, showing, trials
@@ -22,6 +23,8 @@ from simstudy.errors import InputError, check_count, check_number
 from simstudy.estimands import ATE, LATE
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.memory import sealed
+from simstudy.reading.answers import MissingCodes
+from simstudy.reading.conditions import Conditions
 from simstudy.robust.randomization import MAX_DRAWS, Randomization
 
 
@@ -85,7 +88,7 @@ def analyze(
     treatment: str | None = None,
     group: Names = None,
     match_on: Names = None,
-    cluster: str | None = None,
+    cluster: Names = None,
     adjust: Names = None,
     takeup: str | None = None,
     heterogeneity: Names = None,
@@ -96,6 +99,9 @@ def analyze(
     seed: int = 0,
     criterion: Any = None,
     categorical: Names = None,
+    control: str | float | None = None,
+    missing: MissingCodes = None,
+    where: Conditions = None,
 ) -> Analysis:
     """Estimate the effect of treatment in a real experiment, with confidence intervals.
 
@@ -111,13 +117,14 @@ def analyze(
     design : Record or str or path, optional
         The record of the assignment, or its JSON file.
     treatment : str, optional
-        The column of assigned treatment: 0/1, yes/no or treated/control.
+        The column of assigned treatment: 0/1, yes/no, or two names of which one is plainly the control arm. For
+        any other two levels, give `control`. Rows in which it is empty were never assigned, and are left out.
     group : str or list of str, optional
         The columns of the strata or matched groups that treatment was drawn within.
     match_on : str or list of str, optional
         The covariates that those groups were matched on.
-    cluster : str, optional
-        The column of clusters, if whole clusters were assigned.
+    cluster : str or list of str, optional
+        The column or columns that name the clusters, if whole clusters were assigned.
     adjust : str or list of str, optional
         Covariates to adjust for, besides those that `design` records. They must not be affected by treatment.
     takeup : str, optional
@@ -141,6 +148,12 @@ def analyze(
         Needed for the test only if the assignment used a criterion that holds your own code.
     categorical : str or list of str, optional
         Columns whose numbers are categories.
+    control : str or number, optional
+        The level of `treatment` that is the control arm, by its label or its code.
+    missing : str or number or list or dict, optional
+        Codes that stand for no answer: `[-999, -888]` in every column, or `{"age": 99}` in one.
+    where : str or list of str or dict, optional
+        Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
 
     Returns
     -------
@@ -172,15 +185,18 @@ def analyze(
     check_count("test", test, 0, MAX_DRAWS)
     if (design is None) == (treatment is None) or (design is not None and (group or match_on or cluster)):
         raise InputError("Give either --design, or --treatment with any of --group, --match-on and --cluster.")
-    reader = FrameReader(data, categorical)
+    if design is not None and control is not None:
+        raise InputError("--control goes with --treatment. A record knows its own arms.")
+    record = design if design is None or isinstance(design, Record) else Record.load(design)
+    reader = FrameReader(data, categorical, missing, None if record is None else recorded_codebook(record))
+    reader.pick(where)
     for name in (outcome, takeup, treatment):
         if name:
             reader.refuse_as_covariate(name, name_list(adjust) + name_list(heterogeneity))
-    if design is None:
-        experiment = Experiment.elsewhere(reader, str(treatment), group, match_on, cluster)
+    if record is None:
+        experiment = Experiment.elsewhere(reader, str(treatment), group, match_on, cluster, control)
         matched = name_list(match_on)
     else:
-        record = design if isinstance(design, Record) else Record.load(design)
         experiment = Experiment.recorded(reader, record)
         matched = record.options.match_on
 

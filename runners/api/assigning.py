@@ -10,6 +10,7 @@ import pandas as pd
 
 from designs.criteria.calibrated import Calibrated
 from runners.field.assigning import allocate
+from runners.field.units import cluster_columns
 from runners.files.safely import PathLike, user_path
 from runners.output import console, showing, trials
 from runners.output.assignment_files import write_assignment
@@ -17,6 +18,8 @@ from runners.output.formats import Display
 from runners.results.record import ADDED, Options, Record
 from simstudy.errors import InputError, check_count
 from simstudy.frames import FrameReader, Names, name_list
+from simstudy.reading.answers import MissingCodes, named_codes
+from simstudy.reading.conditions import Conditions, conditions
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Assigned:
         Parameters
         ----------
         out : str or path
-            The file for the data: .csv, .tsv, .xlsx or .parquet.
+            The file for the data: .csv, .tsv, .xlsx, .dta or .parquet.
         force : bool
             Replace an existing assignment.
 
@@ -87,11 +90,13 @@ def assign(
     accept: float | str | None = None,
     seed: int | None = None,
     strata: Names = None,
-    cluster: str | None = None,
+    cluster: Names = None,
     weights: Sequence[float] | None = None,
     group_size: int | None = None,
     criterion: Any = None,
     categorical: Names = None,
+    missing: MissingCodes = None,
+    where: Conditions = None,
 ) -> Assigned:
     """Assign treatment in a real experiment.
 
@@ -119,8 +124,9 @@ def assign(
         The same data and seed give the same assignment. By default a fresh one is drawn, and recorded.
     strata : str or list of str, optional
         Columns such as the site. Units are matched only to others with the same values.
-    cluster : str, optional
-        The column of clusters, to assign whole clusters by the means of their rows.
+    cluster : str or list of str, optional
+        The column of clusters, to assign whole clusters by the means of their rows. Give several, such as the
+        district and the village, if a name is used more than once.
     weights : list of float, optional
         One for each of `match_on`, which multiplies it once it is standardized.
     group_size : int, optional
@@ -129,6 +135,11 @@ def assign(
         Another acceptance rule, such as `BestOf(1000)`, in place of `accept`.
     categorical : str or list of str, optional
         Columns whose numbers are categories.
+    missing : str or number or list or dict, optional
+        Codes that stand for no answer: `[-999, -888]` in every column, or `{"age": 99}` in one.
+    where : str or list of str or dict, optional
+        Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
+        The others are not in the result.
 
     Returns
     -------
@@ -158,9 +169,10 @@ def assign(
     if seed is None:
         seed = secrets.randbelow(10**9)
     check_count("seed", seed, 0)
-    reader = FrameReader(data, categorical)
-    if len(data) < 2:
-        raise InputError(f"An experiment needs at least 2 units; got {len(data)}.")
+    reader = FrameReader(data, categorical, missing)
+    reader.pick(where)
+    if len(reader.frame) < 2:
+        raise InputError(f"An experiment needs at least 2 units; got {len(reader.frame)}.")
     for name in ADDED:
         if reader.places(name):
             raise InputError(f"The data already have a column {name!r}, which assign adds. Rename it first.")
@@ -168,16 +180,20 @@ def assign(
         raise InputError("Give accept or a criterion, not both: a criterion has its own acceptance_rate.")
     if not name_list(balance) and (criterion is not None or accept is not None):
         reader.notes.append("There are no balance covariates, so treatment was drawn once.")
+    clusters = cluster_columns(reader, cluster)
     options = Options(
         id=id,
         match_on=name_list(match_on),
         balance=name_list(balance),
         treated=treated,
         strata=name_list(strata),
-        cluster=cluster,
+        cluster=clusters[0] if len(clusters) == 1 else clusters or None,
         weights=weights,
         group_size=group_size,
         criterion=None,
         categorical=name_list(categorical),
+        missing=[list(code) for code in named_codes(missing)],
+        where=[list(condition) for condition in conditions(where)],
+        dates=data.attrs.get("dates"),
     )
     return Assigned(*allocate(reader, options, criterion or Calibrated(acceptance_rate=accept), int(seed)))

@@ -3,14 +3,14 @@
 import shlex
 from argparse import Namespace
 
+from runners.commands._file import table_of
 from runners.field.advice import Advice, advise
-from runners.files.reader import read_table
 from runners.output import console, trials
 
 
 def main(args: Namespace) -> int:
     advice = advise(
-        read_table(args.file, args.encoding, args.decimal, args.sheet),
+        table_of(args),
         args.outcome,
         args.covariates,
         treated=args.treated,
@@ -20,6 +20,8 @@ def main(args: Namespace) -> int:
         reps=args.reps,
         seed=args.seed,
         categorical=args.categorical,
+        missing=args.missing,
+        where=args.where,
         cluster=args.cluster,
     )
     console.print_notes(advice.notes)
@@ -41,10 +43,13 @@ def _assign_command(args: Namespace, advice: Advice) -> str:
         "--encoding": args.encoding,
         "--decimal": args.decimal,
         "--sheet": args.sheet,
-        "--out": "assigned.csv",
+        "--header-rows": args.header_rows,
+        "--dates": args.dates,
     }
     words = ["simstudy", "assign", str(args.file)]
     for option, value in options.items():
         if value:
-            words += [option, value]
-    return shlex.join(words)
+            words += [option, str(value)]
+    words += [f"--missing={codes}" for codes in args.missing or []]
+    words += [f"--where={condition}" for condition in args.where or []]
+    return shlex.join([*words, "--out", "assigned.csv"])

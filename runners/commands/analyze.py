@@ -3,14 +3,14 @@
 from argparse import Namespace
 
 from runners.api.analyzing import analyze
+from runners.commands._file import table_of
 from runners.files.documents import to_json
-from runners.files.reader import read_table
 from runners.output import console, trials
 
 
 def main(args: Namespace) -> int:
     analysis = analyze(
-        read_table(args.file, args.encoding, args.decimal, args.sheet),
+        table_of(args),
         args.outcome,
         design=args.design,
         treatment=args.treatment,
@@ -26,6 +26,9 @@ def main(args: Namespace) -> int:
         test=args.test,
         seed=args.seed,
         categorical=args.categorical,
+        control=args.control,
+        missing=args.missing,
+        where=args.where,
     )
     console.print_notes(analysis.notes)
     if args.json:

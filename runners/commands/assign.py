@@ -7,8 +7,8 @@ from designs.criteria.base import Criterion
 from designs.criteria.calibrated import Calibrated
 from designs.criteria.minimax import Ball, Rectangle
 from runners.api.assigning import assign
+from runners.commands._file import table_of
 from runners.components.spec import Spec, build
-from runners.files.reader import read_table
 from runners.output import console, trials
 from runners.output.assignment_files import files_for
 from simstudy.errors import InputError, proportion
@@ -22,7 +22,7 @@ def main(args: Namespace) -> int:
     files_for(args.out, args.force)  # Refuse now, and not after the work.
     weights = _weights(args.weights)
     assigned = assign(
-        read_table(args.file, args.encoding, args.decimal, args.sheet),
+        table_of(args),
         id=args.id,
         match_on=args.match_on,
         balance=args.balance,
@@ -34,6 +34,8 @@ def main(args: Namespace) -> int:
         group_size=args.group_size,
         criterion=_criterion(args),
         categorical=args.categorical,
+        missing=args.missing,
+        where=args.where,
     )
     paths = assigned.save(args.out, args.force)
     console.print_notes(assigned.record.notes)

@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 
+from runners.commands._file import table_of
 from runners.field.verification import verify
-from runners.files.reader import read_table
 
 
 def main(args: Namespace) -> int:
-    problems = verify(read_table(args.file, args.encoding, args.decimal, args.sheet), args.design)
+    problems = verify(table_of(args), args.design)
     if problems:
         print("\n".join(problems))
         return 1

@@ -13,6 +13,8 @@ from runners.field.units import Units
 from runners.threads import one_thread
 from simstudy.errors import InputError, check_count, check_number
 from simstudy.frames import FrameReader, Names, name_list
+from simstudy.reading.answers import MissingCodes
+from simstudy.reading.conditions import Conditions
 from simstudy.seeds import stream
 
 DEFAULT_EFFECT = 0.2  # In standard deviations of the outcome.
@@ -75,7 +77,9 @@ def advise(
     reps: int = 600,
     seed: int = 0,
     categorical: Names = None,
-    cluster: str | None = None,
+    cluster: Names = None,
+    missing: MissingCodes = None,
+    where: Conditions = None,
 ) -> Advice:
     """Choose which covariates to match on and which to rerandomize, by simulating on baseline or pilot data.
 
@@ -104,9 +108,13 @@ def advise(
         The same seed gives the same advice.
     categorical : str or list of str, optional
         Columns whose numbers are categories.
-    cluster : str, optional
+    cluster : str or list of str, optional
         The column of clusters, if whole clusters will be assigned. The units are then clusters, with the means of
         their rows, and `n` counts clusters.
+    missing : str or number or list or dict, optional
+        Codes that stand for no answer: `[-999, -888]` in every column, or `{"age": 99}` in one.
+    where : str or list of str or dict, optional
+        Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
 
     Returns
     -------
@@ -131,7 +139,8 @@ def advise(
     >>> advice.match_on, advice.balance
     (['income'], ['age', 'distance'])
     """
-    reader = FrameReader(data, categorical)
+    reader = FrameReader(data, categorical, missing)
+    reader.pick(where)
     names = list(dict.fromkeys(name_list(covariates)))
     reader.refuse_as_covariate(outcome, names)
     baseline, rows = reader.present(outcome)
@@ -139,7 +148,7 @@ def advise(
         effect = DEFAULT_EFFECT * float(baseline.std(ddof=1))
     if cluster is None:
         known = reader.covariates(names, rows)
-        available = len(data)
+        available = len(reader.frame)
     else:
         units = Units.read(reader, None, cluster)
         means = units.mean(reader.numbers(outcome))

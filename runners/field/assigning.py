@@ -11,12 +11,12 @@ from designs.recommended import Allocation, Recommended
 from designs.tightness import tightness
 from runners.components.spec import describe
 from runners.field.roster import Roster
-from runners.field.units import listed
 from runners.installation import versions
 from runners.results.record import Options, Record
 from runners.threads import one_thread
 from simstudy.balance import balance
 from simstudy.covariates import Covariates
+from simstudy.errors import listed
 from simstudy.frames import FrameReader
 from simstudy.seeds import stream
 
@@ -63,7 +63,7 @@ def _record(allocation: Allocation, roster: Roster, options: Options, seed: int)
     groups = allocation.groups
     units = roster.units
     data = units.reader.frame
-    leftover = [units.names[unit] if units.names else f"row {unit + 1}" for unit in groups.leftover]
+    leftover = [units.names[unit] if units.names else f"row {units.reader.rows[unit] + 1}" for unit in groups.leftover]
     notes = [*units.reader.notes, *assignment.notes]
     if leftover:
         notes.append(f"{len(leftover)} leftover unit(s) keep probability {groups.share}: {listed(leftover, 20)}.")
@@ -96,4 +96,5 @@ def _record(allocation: Allocation, roster: Roster, options: Options, seed: int)
         h=np.asarray(assignment.h),
         acceptance=None if allocation.acceptance is None else allocation.acceptance._asdict(),
         roles={name: allocation.role(name) for name in roster.covariates.names},
+        codebook={name: entry.meaning().document() for name, entry in units.reader.used.items() if entry.has_meaning()},
     )

@@ -8,15 +8,15 @@ import numpy as np
 from designs.attrition import comparable, in_two_armed_group, seems_to_treat_half
 from designs.draws import Layout
 from designs.merging import from_groups
-from runners.field.units import Units, listed
-from runners.results.record import ADDED, Record
+from runners.field import joining
+from runners.field.units import Units
+from runners.results.record import Record
 from simstudy.arrays import Floats, Ints, codes
 from simstudy.assignment import Assignment
 from simstudy.covariates import Covariates
-from simstudy.errors import InputError, unknown
+from simstudy.errors import InputError
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.linalg import standardize
-from simstudy.values import unguarded
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,9 @@ class Experiment:
     @classmethod
     def recorded(cls, reader: FrameReader, record: Record) -> "Experiment":
         options = record.options
-        key = options.cluster or options.id
-        if key is not None and not reader.places(key):
-            missing = unknown("column", key, reader.frame.columns)
-            raise InputError(f"The record knows its units by the column {key!r}, so the file needs it. {missing}")
+        joining.keep_assigned(reader, record)
         units = Units.read(reader, None if options.cluster else options.id, options.cluster)
-        place = _places(units, record)
+        place = joining.places(units, record)
         if reader.places("treatment"):
             _refuse_if_different("treatment", units.mean(reader.binary("treatment")), record.treatment, place)
         if units.names is None:  # The groups are then the only sign that the rows are still in order.
@@ -56,14 +53,12 @@ class Experiment:
 
     @classmethod
     def elsewhere(
-        cls, reader: FrameReader, treatment: str, group: Names, match_on: Names, cluster: str | None
+        cls, reader: FrameReader, treatment: str, group: Names, match_on: Names, cluster: Names, control: object
     ) -> "Experiment":
         """For an experiment that `assign` did not assign."""
+        joining.keep_treated_and_control(reader, treatment, cluster, control)
         units = Units.read(reader, None, cluster)
-        arm = reader.binary(treatment)
-        empty_rows = np.flatnonzero(np.isnan(arm)) + 1
-        if len(empty_rows):
-            raise InputError(f"Column {treatment!r} is empty in data row(s) {listed(empty_rows)}. Fill it in.")
+        arm = reader.treatment(treatment, control)
         if not name_list(group):
             reader.notes.append("No groups were given, so the experiment is analyzed as completely randomized.")
         return cls(
@@ -118,24 +113,6 @@ class Experiment:
         counts = np.bincount(groups, self.treatment).astype(np.int64)
         redraw = self.record.redraw(Layout(groups, counts, self.record.assignment().share), criterion)
         return replace(assignment, drawn_in=groups[seen], redraw=redraw.among(seen))
-
-
-def _places(units: Units, record: Record) -> Ints:
-    """Where each recorded unit is among the file's, or -1."""
-    if record.units is not None and units.names is not None:
-        unclaimed = {name: place for place, name in enumerate(units.names)}
-        places = np.array([unclaimed.pop(unguarded(name), -1) for name in record.units])
-        if unclaimed:
-            raise InputError(
-                f"These were never assigned: {listed(unclaimed)}. Check the design, and that no ID lost digits."
-            )
-        return places
-    n = len(record.treatment)
-    if len(units) != n or not all(map(units.reader.places, ADDED)):
-        raise InputError(
-            f"The assignment has no IDs, so the file needs its {n} rows in order, with treatment and group."
-        )
-    return np.arange(n)
 
 
 def _refuse_if_different(name: str, in_file: Floats, recorded: Ints, place: Ints) -> None:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from runners.field.experiment import Experiment
-from runners.field.units import listed
 from simstudy.arrays import Bools, Floats, Ints
-from simstudy.errors import InputError
+from simstudy.errors import InputError, listed
 from simstudy.frames import FrameReader
 
 ROWS = "rows"
@@ -57,7 +56,7 @@ def _row_weights(reader: FrameReader, weight_by: str | None, lost: Bools) -> Flo
     if len(unusable):
         raise InputError(
             f"Weights must be positive, but {weight_by!r} is empty, 0 or negative in data row(s) "
-            f"{listed(unusable + 1)}. Fill it in, or blank those rows' outcomes to leave them out."
+            f"{listed(reader.rows[unusable] + 1)}. Fill it in, or blank those rows' outcomes to leave them out."
         )
     return weights
 

@@ -20,9 +20,7 @@ class Roster:
     strata: Ints
 
     @classmethod
-    def read(
-        cls, reader: FrameReader, id: str | None, cluster: str | None, covariates: Names, strata: Names
-    ) -> "Roster":
+    def read(cls, reader: FrameReader, id: str | None, cluster: Names, covariates: Names, strata: Names) -> "Roster":
         units = Units.read(reader, id, cluster)
         return cls(units, units.covariates(covariates), units.shared(reader.levels(strata), "The stratum"))
 

@@ -1,6 +1,5 @@
 """The units of randomization in a file: its rows, or its clusters, in an order that row order cannot change."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,20 +8,33 @@ import pandas as pd
 from simstudy import values
 from simstudy.arrays import Floats, Ints
 from simstudy.covariates import Covariates
-from simstudy.errors import InputError
-from simstudy.frames import FrameReader, Names
+from simstudy.errors import InputError, listed
+from simstudy.frames import FrameReader, Names, name_list
 
 
-def listed(names: Iterable[object], most: int = 8) -> str:
-    items = [repr(str(name)) for name in names]
-    text = ", ".join(items[:most])
-    if len(items) > most:
-        text += f" and {len(items) - most:,} more"
-    return text
+def cluster_columns(reader: FrameReader, cluster: Names) -> list[str]:
+    """A column's own name may have a comma in it."""
+    if isinstance(cluster, str) and reader.places(cluster):
+        return [cluster]
+    return name_list(cluster)
 
 
-def _refuse_empty(name: str, keys: np.ndarray) -> None:
-    rows = np.flatnonzero(keys == "") + 1
+def row_keys(reader: FrameReader, id: str | None, cluster: Names) -> np.ndarray | None:
+    """The name of each row's cluster, or else its ID. It is "" where a cell is empty, and None without either."""
+    parts = [values.labels(reader.cells(name)) for name in cluster_columns(reader, cluster)]
+    if not parts:
+        return None if id is None else values.identifiers(reader.cells(id))
+    if len(parts) == 1:
+        return parts[0]
+    # Slashes within a part are doubled, so that two combinations never get one name.
+    joined = (
+        " / ".join(part.replace("/", "//") for part in row) if all(row) else "" for row in zip(*parts, strict=True)
+    )
+    return np.array(list(joined), object)
+
+
+def _refuse_empty(reader: FrameReader, name: str, keys: np.ndarray) -> None:
+    rows = reader.rows[keys == ""] + 1
     if len(rows):
         raise InputError(f"Column {name!r} is empty in data row(s) {listed(rows)}. Fill it in, or remove those rows.")
 
@@ -30,7 +42,10 @@ def _refuse_empty(name: str, keys: np.ndarray) -> None:
 def _refuse_repeated(name: str, keys: np.ndarray) -> None:
     repeated = pd.unique(keys[pd.Series(keys).duplicated()])
     if len(repeated):
-        raise InputError(f"Column {name!r} has duplicate IDs: {listed(repeated)}. Give each row its own.")
+        raise InputError(
+            f"Column {name!r} has duplicate IDs: {listed(repeated)}. Give each row its own. "
+            "If there is a row for each visit, pick one with --where, such as --where visit=2."
+        )
 
 
 @dataclass(frozen=True)
@@ -43,19 +58,20 @@ class Units:
     clustered: bool
 
     @classmethod
-    def read(cls, reader: FrameReader, id: str | None, cluster: str | None) -> "Units":
-        keys = None
-        if id is not None:
-            keys = values.identifiers(reader.column(id))
-            _refuse_empty(id, keys)
+    def read(cls, reader: FrameReader, id: str | None, cluster: Names) -> "Units":
+        keys = row_keys(reader, id, None)
+        if id is not None and keys is not None:
+            _refuse_empty(reader, id, keys)
             _refuse_repeated(id, keys)
-        if cluster is not None:
-            keys = values.labels(reader.column(cluster))
-            _refuse_empty(cluster, keys)
+        columns = cluster_columns(reader, cluster)
+        for name in columns:
+            _refuse_empty(reader, name, values.labels(reader.cells(name)))
+        if columns:
+            keys = row_keys(reader, None, columns)
         if keys is None:
             return cls(reader, of_row=np.arange(len(reader.frame)), names=None, clustered=False)
         of_row, names = pd.factorize(pd.array(keys, dtype="string[pyarrow]"), sort=True)
-        return cls(reader, of_row=of_row, names=names.tolist(), clustered=cluster is not None)
+        return cls(reader, of_row=of_row, names=names.tolist(), clustered=bool(columns))
 
     def __len__(self) -> int:
         return int(self.of_row.max()) + 1
@@ -79,7 +95,10 @@ class Units:
         result[self.of_row] = column
         mixed = np.unique(self.of_row[result[self.of_row] != column])
         if self.names is not None and len(mixed):
-            raise InputError(f"{name} varies within cluster(s) {listed(self.names[c] for c in mixed)}. It must not.")
+            raise InputError(
+                f"{name} varies within cluster(s) {listed(self.names[c] for c in mixed)}. It must not. If names are "
+                "used again in each district or site, give both columns, as in --cluster district,village."
+            )
         return result
 
     def covariates(self, names: Names) -> Covariates:

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from runners.field.earlier_rules import Version1Reader, Version2Reader, as_read_before_version_3
+from runners.field.joining import recorded_codebook
 from runners.field.roster import Roster
 from runners.files.safely import PathLike
 from runners.installation import versions
 from runners.results.record import ADDED, Record
 from runners.threads import one_thread
-from simstudy import values
 from simstudy.arrays import Floats, Ints
 from simstudy.errors import DesignError, InputError
 from simstudy.frames import FrameReader
+from simstudy.reading.answers import NamedCode
+from simstudy.reading.conditions import Condition
 from simstudy.seeds import stream
 
 
@@ -55,9 +58,14 @@ def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None)
     ["The file's treatment column differs in 2 row(s)."]
     """
     record = design if isinstance(design, Record) else Record.load(design)
-    reader = FrameReader(data)
+    FrameReader(data)  # It refuses what is no DataFrame.
+    try:
+        reader = _reader(data, record)
+        options = record.options
+        roster = Roster.read(reader, options.id, options.cluster, options.match_on + options.balance, options.strata)
+    except InputError as error:
+        raise InputError(f"{error} Verifying needs the file that assign read, or the one that it wrote.") from None
     columns = {name: reader.numbers(name) for name in ADDED if reader.places(name)}
-    roster = _roster(data.drop(columns=[reader.column(name).name for name in columns]), record)
     if roster.digest() != record.input["values_sha256"]:
         return ["The IDs or covariates are not those that were assigned."]
     if not np.array_equal(_recorded_columns(roster, record), record.h):
@@ -77,23 +85,18 @@ def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None)
     return problems
 
 
-class _Version1Reader(FrameReader):
-    """Version 1 records hash a text column with its missing values as the reference level."""
-
-    def _indicators(self, name: str, rows: Ints) -> dict[str, Floats]:
-        index, levels = pd.factorize(values.labels(self.column(name))[rows], sort=True)
-        first = 1 if len(levels) > 1 else 0
-        return {f"{name}={levels[j]}": (index == j).astype(float) for j in range(first, len(levels))}
-
-
-def _roster(data: pd.DataFrame, record: Record) -> Roster:
+def _reader(data: pd.DataFrame, record: Record) -> FrameReader:
+    """By the rules of the release that made the record, and with only the rows that were picked."""
     options = record.options
-    reader_type = _Version1Reader if record.version == 1 else FrameReader
-    reader = reader_type(data, options.categorical)
-    try:
-        return Roster.read(reader, options.id, options.cluster, options.match_on + options.balance, options.strata)
-    except InputError as error:
-        raise InputError(f"{error} Verifying needs the file that assign read, or the one that it wrote.") from None
+    if record.version < 3:
+        reader_type = Version1Reader if record.version == 1 else Version2Reader
+        return reader_type(as_read_before_version_3(data), options.categorical)
+    data = data.copy(deep=False)
+    data.attrs["dates"] = options.dates
+    missing = [NamedCode(*fields) for fields in options.missing]
+    reader = FrameReader(data, options.categorical, missing, recorded_codebook(record))
+    reader.pick([Condition(*fields) for fields in options.where], check_levels=False)
+    return reader
 
 
 def _recorded_columns(roster: Roster, record: Record) -> Floats:

@@ -54,7 +54,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             f"Line {line} is not UTF-8, so the file was read as Windows-1252. If names look wrong, use --encoding."
         )
     if "\0" in text.rstrip("\0"):
-        raise InputError("This is not a text file. Save the table as CSV, Excel, Stata or Parquet.")
+        raise InputError("This is not a text file. Save the table as CSV, Excel, Stata, SPSS or Parquet.")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\n" not in text or _FIRST_LINE_ENDS_IN_RETURN.match(text):  # As old Macs wrote.
         return re.sub(r"\r\n?", "\n", text)

@@ -1,31 +1,37 @@
-"""One reader for every command and DGP: CSV, TSV, Excel, Stata and Parquet, as people really save them.
+"""One reader for every command and DGP: text, workbooks, Stata, SPSS and Parquet, as people really save them.
 
-Cells of text files stay text, exactly as they came; `simstudy.values` reads the ones that are used.
+Cells of text files stay text, exactly as they came; `simstudy.frames` reads the ones that are used.
 """
 
 import hashlib
-import io
-import warnings
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+import json
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 
+from runners.files.decimals import decimal_mark
 from runners.files.delimited import decode, split_off_dialect, text_rows
-from runners.files.rows import HEAD, MAX_ROWS, check_size, tabulate
-from runners.files.safely import PathLike
-from simstudy.errors import InputError, check_choice
-from simstudy.values import cell_text, parse_number
-
-MAX_BYTES = 2 * 2**30
+from runners.files.headers import without_extra_headers
+from runners.files.labelled import read_spss, read_stata
+from runners.files.packed import PARQUET, SPSS, STATA, WORKBOOK, unpack
+from runners.files.rows import HEAD, check_bytes, check_size, tabulate
+from runners.files.safely import PathLike, user_path
+from runners.files.workbook import read_workbook
+from simstudy.errors import InputError, check_choice, check_count
+from simstudy.reading.codebook import Codebook, attach, parse
+from simstudy.reading.dates import ORDERS
 
 
 def read_table(
-    path: PathLike, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
+    path: PathLike,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    header_rows: int | None = None,
+    dates: str | None = None,
 ) -> pd.DataFrame:
-    """Read the table in a CSV, TSV, Excel, Stata or Parquet file.
+    """Read the table in a CSV, TSV, Excel, Stata, SPSS or Parquet file, which may be compressed.
 
     The cells of a text file or a workbook stay text, so that an ID such as 007 survives. `assign`, `analyze` and
     `advise` turn the columns that they use into numbers.
@@ -33,18 +39,23 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        The file, of at most 2 GB, 2,000,000 rows and 5,000 columns.
+        The file, of at most 2 GB once unpacked, 2,000,000 rows and 5,000 columns.
     encoding : str, optional
-        Of a text file, such as "cp1251". It is needed only where it cannot be told from the bytes.
+        Of a text or SPSS file, such as "cp1251". It is needed only where it cannot be told from the bytes.
     decimal : {".", ","}, optional
         The decimal mark. It is needed only where a cell such as 1,234 could be read both ways.
     sheet : str, optional
         The sheet of a workbook. It is needed only if several sheets hold tables.
+    header_rows : int, optional
+        How many rows the header has, counting that of the names. It is needed only where a row could be a unit too.
+    dates : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year. It is needed only where dates such as 01/02/2024 could be read both ways.
 
     Returns
     -------
     pandas.DataFrame
-        Its `attrs` hold the file's `sha256`, its `decimal` mark and `delimiter`, and `notes` on what was assumed.
+        Its `attrs` hold the file's `sha256`, its `decimal` mark and `delimiter`, `notes` on what was assumed, and a
+        `codebook` of any labels and types. pandas drops them in a merge.
 
     Raises
     ------
@@ -62,46 +73,66 @@ def read_table(
     """
     if path is None:
         raise InputError("This needs a data file: data=FILE.")
-    file = Path(str(path))
-    notes: list[str] = []
+    file = user_path(str(path))
     if not file.is_file():
         raise InputError(f"There is no file {file}. Check the path.")
     if decimal is not None:
         check_choice("decimal mark", decimal, ".,")
-    if file.stat().st_size > MAX_BYTES:
-        raise InputError(f"{file} is larger than the limit of 2 GB. Keep only the columns that you need.")
-    content = file.read_bytes()
-    delimiter = ","
+    if dates is not None:
+        check_choice("order of dates", dates, ORDERS)
+    if header_rows is not None:
+        check_count("header_rows", header_rows, 1, HEAD)
+    notes: list[str] = []
     try:
-        if content.startswith(b"PAR1"):
-            frame = _read_parquet(content)
-        elif content.startswith(b"<stata_dta>") or file.suffix.lower() == ".dta":
-            frame = _read_stata(content)
-        elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            frame = tabulate(_workbook_rows(content, sheet, decimal or "."), notes, refuse_extra_cells=False)
-        else:
-            text, delimiter = split_off_dialect(decode(content, encoding, notes))
-            check_size(text.count("\n") - HEAD, 0)
-            frame = tabulate(text_rows(text, delimiter), notes, refuse_extra_cells=True)
+        check_bytes(file.stat().st_size)
+        stored = file.read_bytes()
+        content, name = unpack(stored, file.name)
+        frame, codebook, delimiter = _read(content, name, encoding, decimal, sheet, notes)
+        frame, codebook = without_extra_headers(frame, codebook, header_rows, notes)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    except Exception as error:  # Each format's library has errors of its own.
+    except (KeyboardInterrupt, SystemExit, PermissionError):
+        raise
+    except BaseException as error:  # Each format's library has errors of its own, and Rust's are no `Exception`.
         raise InputError(
             f"{file} cannot be read ({type(error).__name__}: {error}). Save it again, or as CSV."
         ) from None
     if frame.empty:
         raise InputError(f"{file} has no data rows. A header and at least 2 units are needed.")
-    mark = decimal or _decimal_mark(frame, delimiter)
     frame.attrs = {
-        "sha256": hashlib.sha256(content).hexdigest(),
-        "decimal": mark,
+        "sha256": hashlib.sha256(stored).hexdigest(),
+        "decimal": decimal or decimal_mark(frame, delimiter),
         "delimiter": delimiter,
+        "dates": dates,
         "notes": notes,
     }
+    attach(frame, codebook)
     return frame
 
 
-def _read_parquet(content: bytes) -> pd.DataFrame:
+class _Contents(NamedTuple):
+    frame: pd.DataFrame
+    codebook: Codebook
+    delimiter: str = ","
+
+
+def _read(
+    content: bytes, name: str, encoding: str | None, decimal: str | None, sheet: str | None, notes: list[str]
+) -> _Contents:
+    if content.startswith(PARQUET):
+        return _Contents(*_read_parquet(content))
+    if content.startswith(STATA) or name.lower().endswith(".dta"):  # Old Stata files start with no mark.
+        return _Contents(*read_stata(content))
+    if content.startswith(SPSS):
+        return _Contents(*read_spss(content, encoding))
+    if content.startswith(WORKBOOK):
+        return _Contents(*read_workbook(content, sheet, decimal or ".", notes))
+    text, delimiter = split_off_dialect(decode(content, encoding, notes))
+    check_size(text.count("\n") - HEAD, 0)
+    return _Contents(tabulate(text_rows(text, delimiter), notes, refuse_extra_cells=True).frame, {}, delimiter)
+
+
+def _read_parquet(content: bytes) -> tuple[pd.DataFrame, Codebook]:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(pa.BufferReader(content))
@@ -118,84 +149,6 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
             data_levels.append(j)
     if data_levels:
         frame = frame.reset_index(data_levels)
-    return frame.reset_index(drop=True)
-
-
-def _read_stata(content: bytes) -> pd.DataFrame:
-    """A column whose every value has a label becomes categories; a partly labelled one stays numeric."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
-            check_size(0, len(reader.variable_labels()))
-            frame = reader.read(MAX_ROWS + 1)
-            check_size(len(frame), 0)
-            tables = reader.value_labels()
-            names = dict(zip(frame.columns, getattr(reader, "_lbllist", frame.columns), strict=True))
-    for column, name in names.items():
-        labels = tables.get(name, {})
-        distinct = len(set(labels.values())) == len(labels)
-        if labels and distinct and frame[column].dropna().isin(list(labels)).all():
-            frame[column] = pd.Categorical(frame[column].map(labels), [labels[code] for code in sorted(labels)])
-    return frame
-
-
-def _workbook_rows(content: bytes, sheet: str | None, decimal: str) -> Iterator[list[str]]:
-    """Numeric cells are spelt with `decimal`, so that they read the same whichever mark the text cells use."""
-    from python_calamine import CalamineWorkbook
-
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    if sheet is None:
-        sheet = _only_table(book)
-    check_choice("sheet", sheet, book.sheet_names)
-    table = book.get_sheet_by_name(sheet)
-    check_size(table.height, table.width)
-
-    def spelt(cell: object) -> str:
-        if isinstance(cell, float):
-            return cell_text(cell).replace(".", decimal)
-        return cell_text(cell)
-
-    return (list(map(spelt, row)) for row in table.to_python())
-
-
-def _only_table(book: Any) -> str:
-    """The name of the sheet that holds a table, or of the first if none does."""
-    filled = []
-    for name in book.sheet_names:
-        sheet = book.get_sheet_by_name(name)
-        if sheet.height > 1 and sheet.width > 1:
-            filled.append(name)
-    if len(filled) > 1:
-        raise InputError(f"Several sheets hold tables: {', '.join(filled)}. Choose one with --sheet.")
-    return filled[0] if filled else book.sheet_names[0]
-
-
-def _decimal_mark(frame: pd.DataFrame, delimiter: str) -> str | None:
-    """The mark that settles cells such as 1,234, or None if the file leaves room for doubt.
-
-    A cell such as 1,3 may be a list of answers, and 1.2 a version. So they count only where the delimiter agrees.
-    """
-    cells = {cell.strip().lower() for cell in frame.iloc[:HEAD].to_numpy(object).ravel() if isinstance(cell, str)}
-    hinted = set()  # The only mark under which some cell is a number.
-    certain = set()  # The same, for a cell that has both marks.
-    doubtful = set()  # In a cell that is a number under either mark.
-    for text in cells:
-        present = {mark for mark in ".," if mark in text}
-        if not present:
-            continue
-        fitting = {mark for mark in ".," if parse_number(text, mark) is not None}
-        if len(fitting) == 2:
-            doubtful |= present
-            continue
-        hinted |= fitting
-        if len(present) == 2:
-            certain |= fitting
-    if len(certain) == 1 and hinted == certain:
-        return certain.pop()
-    if hinted == {","} and delimiter != "," and "." not in doubtful:
-        return ","
-    if hinted == {"."} and (delimiter == "," or "," not in doubtful):
-        return "."
-    if not hinted and delimiter != ";" and "," not in doubtful:
-        return "."
-    return None
+    attrs = json.loads((file.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+    codebook = parse(attrs["codebook"]) if attrs.keys() >= {"codebook", "sha256"} else {}
+    return frame.reset_index(drop=True), codebook

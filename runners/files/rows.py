@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pyarrow as pa
 from simstudy.errors import InputError
 from simstudy.values import MISSING, parse_number, unguarded
 
+MAX_BYTES = 2 * 2**30
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 5_000
 HEAD = 200  # Rows that the layout is judged from.
@@ -28,11 +30,20 @@ def check_size(rows: int, columns: int) -> None:
         raise InputError(f"The limits are {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. Keep only what you need.")
 
 
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError("The table is larger than the limit of 2 GB. Keep only the columns that you need.")
+
+
+def has_content(row: Sequence[str]) -> bool:
+    return bool(row and (row[0].strip() or "".join(row).strip()))
+
+
 def _filled(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def _find_header(head: list[list[str]], notes: list[str]) -> int:
+def find_header(head: list[list[str]], notes: list[str]) -> int:
     """The first row that is about as full as the data. Rows above it are a title."""
     counts = [_filled(row) for row in head]
     most = max(counts)
@@ -71,19 +82,26 @@ def _is_data(head: list[list[str]], place: int) -> bool:
     return False
 
 
-def tabulate(lines: Iterable[list[str]], notes: list[str], refuse_extra_cells: bool) -> pd.DataFrame:
+class Tabulated(NamedTuple):
+    frame: pd.DataFrame
+    places: list[int]  # Of its columns, among the cells of a row.
+    rows_above: int  # How many rows with content come before its first.
+
+
+def tabulate(lines: Iterable[list[str]], notes: list[str], refuse_extra_cells: bool) -> Tabulated:
     """A table of text. Its title, empty rows and closing remarks are left out, with `notes` that say so."""
-    rows = (row for row in lines if row and (row[0].strip() or "".join(row).strip()))
+    rows = filter(has_content, lines)
     head = list(itertools.islice(rows, HEAD))
     if not head:
-        return pd.DataFrame()
+        return Tabulated(pd.DataFrame(), [], 0)
     check_size(0, max(map(len, head)))
-    place = _find_header(head, notes)
+    place = find_header(head, notes)
     header = head[place]
     below = head[place + 1 :]
     if below and _DASHES.fullmatch("".join(below[0])):
         notes.append("A row of dashes under the header was skipped.")
         del below[0]
+    rows_above = len(head) - len(below)
 
     blocks_of_columns = []
     count = 0
@@ -102,7 +120,8 @@ def tabulate(lines: Iterable[list[str]], notes: list[str], refuse_extra_cells: b
         column = pd.Series(pa.chunked_array(parts), dtype="string[pyarrow]")
         if header[j].strip() or (column.str.strip() != "").any():
             columns[j] = column
-    return pd.DataFrame(columns).set_axis([unguarded(header[j]) for j in columns], axis=1)
+    frame = pd.DataFrame(columns).set_axis([unguarded(header[j]) for j in columns], axis=1)
+    return Tabulated(frame, list(columns), rows_above)
 
 
 def _blocks(rows: Iterator[list[str]], width: int, notes: list[str]) -> Iterator[list[list[str]]]:

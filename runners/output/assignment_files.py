@@ -10,6 +10,8 @@ from runners.files.safely import replacing
 from runners.files.writer import SUFFIXES, write_csv, write_table
 from runners.results.record import Record
 from simstudy.errors import InputError, check_choice
+from simstudy.reading.conditions import Condition
+from simstudy.reading.table import Table
 
 
 class Files(NamedTuple):
@@ -43,9 +45,18 @@ def write_assignment(data: pd.DataFrame, balance: pd.DataFrame, record: Record, 
     files = files_for(out, force)
     with ExitStack() as stack:
         scratch = Files(*(stack.enter_context(replacing(path)) for path in files))
-        write_table(data, scratch.data, sheet="assignment")
+        write_table(data, scratch.data, sheet="assignment", keys=_keys(data, record))
         scratch.record.write_text(record.to_json(), encoding="utf-8")
         write_csv(scratch.balance, balance)
         write_love_plot(balance, record.treatment, scratch.love_plot)
         files_for(out, force)  # Another assignment may have finished meanwhile.
     return files
+
+
+def _keys(data: pd.DataFrame, record: Record) -> set[int]:
+    """The places of the columns whose cells were read as names, and not as numbers."""
+    options = record.options
+    names = [*options.key_columns(), options.id, *options.strata, *options.categorical]
+    names += [Condition(*fields).column for fields in options.where]
+    table = Table(data)
+    return {place for name in names if name for place in table.places(name)}

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from designs.criteria.linear import BestOf, BestOfAsRounded
 from designs.draws import Candidates, Layout
 from designs.grouping import Groups
 from runners.files.documents import Document, read_versioned
-from runners.files.safely import PathLike
+from runners.files.safely import PathLike, user_path
 from runners.files.writer import SUFFIXES
 from simstudy.arrays import Floats, Ints, floats
 from simstudy.assignment import Assignment
@@ -25,11 +25,11 @@ from simstudy.errors import InputError
 from simstudy.siblings import import_sibling
 
 KIND = "assignment record"
-VERSION = 2
+VERSION = 3
 ADDED = ("treatment", "group")  # The columns that an assignment adds to its input.
 _VECTORS = ("treatment", "groups", "cells", "merged_strata", "strata")
 _MATRICES = ("psi", "h")
-_SINCE_VERSION_2 = ("acceptance", "roles")
+_SINCE_VERSION = {"acceptance": 2, "roles": 2, "codebook": 3}
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,19 @@ class Options:
     balance: list[str]
     treated: float | str
     strata: list[str]
-    cluster: str | None
+    cluster: str | list[str] | None
     weights: Sequence[float] | None
     group_size: int | None
     criterion: Document | None
     categorical: list[str]
+    missing: Sequence[Any] = field(default_factory=list)  # Each is a `NamedCode`, or its fields.
+    where: Sequence[Any] = field(default_factory=list)  # Each is a `Condition`, or its fields.
+    dates: str | None = None
+
+    def key_columns(self) -> list[str]:
+        """Those that the units are known by."""
+        key = self.cluster or self.id or []
+        return [key] if isinstance(key, str) else key
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +105,8 @@ class Record:
         Whether each covariate was "matched", "rerandomized" or "not used".
     version : int
         Of the stored format.
+    codebook : dict, optional
+        The labels and missing codes of the columns that were used, for reading a file that has lost them.
 
     Examples
     --------
@@ -129,6 +139,7 @@ class Record:
     acceptance: dict[str, float] | None = None
     roles: dict[str, str] | None = None
     version: int = VERSION
+    codebook: dict[str, Document] | None = None
 
     @property
     def options(self) -> Options:
@@ -170,10 +181,11 @@ class Record:
         InputError
             If the file is missing, was changed, or is from a later release.
         """
-        if Path(path).suffix.lower() in SUFFIXES and not _starts_like_json(Path(path)):
-            record = Path(path).with_suffix(".json")
+        path = user_path(path)
+        if path.suffix.lower() in SUFFIXES and not _starts_like_json(path):
+            record = path.with_suffix(".json")
             raise InputError(f"{path} is a table. The design is in the record that assign wrote beside it: {record}.")
-        document = read_versioned(Path(path), KIND, VERSION, (*_stored_fields(1), "checksum"))
+        document = read_versioned(path, KIND, VERSION, (*_stored_fields(1), "checksum"))
         body: Document = {name: document.get(name) for name in _stored_fields(document["version"])}
         if _checksum(body) != document["checksum"]:
             raise InputError(f"{path} was changed after it was written. Restore it from a copy.")
@@ -260,10 +272,8 @@ def _starts_like_json(path: Path) -> bool:
 
 
 def _stored_fields(version: int) -> list[str]:
-    names = [field.name for field in fields(Record) if field.name != "version"]
-    if version == 1:
-        return [name for name in names if name not in _SINCE_VERSION_2]
-    return names
+    names = [stored.name for stored in fields(Record) if stored.name != "version"]
+    return [name for name in names if _SINCE_VERSION.get(name, 1) <= version]
 
 
 def _checksum(body: Document) -> str:
