@@ -39,4 +39,4 @@ def test_the_cache_falls_back_when_its_folder_cannot_be_made(tmp_path):
     out = subprocess.check_output(
         [sys.executable, "-c", code], env=os.environ | blocked | {"TMPDIR": str(tmp_path)}, text=True
     )
-    assert out.strip() == "[1 0 1]" and list(tmp_path.glob("simstudy-*/kernels/**/*.nbi"))
+    assert out.strip() == "[1 0 1]" and list(tmp_path.glob("simstudy-*/kernels-*/*"))

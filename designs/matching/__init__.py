@@ -8,6 +8,7 @@
   things that it can do. Read them in that order.
 - `rematch` starts each run, and `duals` reads off the result.
 - `gram` (small n) and `kdtree` (large n) choose the first edges and find the missing ones.
+- `rounding` makes the products in `gram` exact, and so the same on any processor.
 - `proof` checks the final answer.
 - `duplicates` and `phantom` deal with repeated points and with an odd n.
 

@@ -85,7 +85,7 @@ def _put_in_a_row(forest: Forest, position: Ints) -> None:
         if is_leader(forest, leader):
             record = forest.nodes[top(forest, leader)]
             v = record.first
-            for _ in range(record.size):
+            for _ in range(record.length):
                 position[v] = placed
                 placed += 1
                 v = forest.vertices[v].next

@@ -59,7 +59,7 @@ def next_tight_edge(forest: Forest, graph: Graph, v: int) -> TightEdge:
 def watch(forest: Forest, graph: Graph, node: int) -> None:
     """Schedule each vertex of a node for its next tight edge. This restores invariant 5 after its rate has risen."""
     v = forest.nodes[node].first
-    for _ in range(forest.nodes[node].size):
+    for _ in range(forest.nodes[node].length):
         time = next_tight_edge(forest, graph, v).time
         if time != NEVER:
             schedule(forest, v, time)

@@ -14,7 +14,7 @@ A new blossom takes over the leader of its largest child, so a vertex changes le
 
 **Lists are threaded through the records**, so nothing is allocated. There are four:
 
-- a node's vertices: `size` of them, from `first` to `last` by way of `next`;
+- a node's vertices: `length` of them, from `first` to `last` by way of `next`;
 - a blossom's children: a cycle from `child` by way of `sibling`;
 - a tree's nodes: a ring by way of `after` and `before`, through a *sentinel* record whose number names the tree;
 - the blossom numbers not in use: from `state.spare` by way of `sibling`.
@@ -60,7 +60,7 @@ NODE = np.dtype(
         ("leader", "i4"),  # Kept while the node is inside a blossom, for when it is on top again.
         ("first", "i4"),
         ("last", "i4"),
-        ("size", "i4"),
+        ("length", "i4"),  # How many. Outside a kernel, NumPy would take `size` for its own.
         # Its place in the nest of blossoms.
         ("child", "i4"),  # A way into a blossom's cycle: the child whose vertices come first in its list.
         ("sibling", "i4"),  # The next child of the blossom that holds this node.
@@ -138,7 +138,7 @@ def reset(forest: Forest) -> None:
         node.leader = v
         node.first = v
         node.last = v
-        node.size = 1
+        node.length = 1
         node.slot = NONE
         node.mate_in = NONE
         node.mate_out = NONE
@@ -218,7 +218,7 @@ def leave_tree(forest: Forest, node: int) -> None:
 def change_leader(forest: Forest, node: int, leader: int, own_change: int) -> None:
     """Give all the vertices of a node another leader, and add `own_change` to their own potentials."""
     v = forest.nodes[node].first
-    for _ in range(forest.nodes[node].size):
+    for _ in range(forest.nodes[node].length):
         vertex = forest.vertices[v]
         vertex.leader = leader
         vertex.own_potential += own_change

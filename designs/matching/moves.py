@@ -144,7 +144,7 @@ def _absorb_children(forest: Forest, blossom: int) -> int:
     record = nodes[blossom]
     base = record.child
     record.first = nodes[base].first
-    record.size = 0
+    record.length = 0
 
     largest = base
     child = base
@@ -154,8 +154,8 @@ def _absorb_children(forest: Forest, blossom: int) -> int:
         if child != base:
             forest.vertices[record.last].next = nodes[child].first
         record.last = nodes[child].last
-        record.size += nodes[child].size
-        if nodes[child].size > nodes[largest].size:
+        record.length += nodes[child].length
+        if nodes[child].length > nodes[largest].length:
             largest = child
         child = nodes[child].sibling
         if child == base:

@@ -29,7 +29,7 @@ def read_pairing(forest: Forest, points: Floats, scale: float) -> tuple[Ints, bo
         while is_blossom(forest, top(forest, v)):
             blossom = top(forest, v)
             # Its dual was counted in the potential of each of its vertices, and should count once.
-            dual_sum -= nodes[blossom].dual * (nodes[blossom].size - 1)
+            dual_sum -= nodes[blossom].dual * (nodes[blossom].length - 1)
             if nodes[blossom].dual < 0:
                 is_valid = False
             split(forest, blossom)

@@ -6,6 +6,8 @@ jobs: -1
 out: results/efficiency
 data: opportunity_knocks.dta
 level: 0.95
+null_value: 0.0
+metrics: {}
 theory: false
 figures: true
 dry_run: false
@@ -26,6 +28,7 @@ table:
   reference_design: null
   reference_estimator: null
   intervals: null
+  show: relative
   keys:
   - dgp
   - 'n'

@@ -6,6 +6,8 @@ jobs: -1
 out: results/opportunity_knocks
 data: opportunity_knocks.dta
 level: 0.95
+null_value: 0.0
+metrics: {}
 theory: false
 figures: true
 dry_run: false
@@ -31,6 +33,7 @@ table:
   reference_design: null
   reference_estimator: adjusted
   intervals: null
+  show: relative
   keys:
   - estimand
   - design

@@ -93,7 +93,7 @@ def _character(char: str) -> str:
     name = unicodedata.name(char, "")
     if name in _MATHS:
         return rf"\ensuremath{{{_MATHS[name]}}}"
-    letter, *marks = unicodedata.normalize("NFD", char)
+    letter, *marks = list(unicodedata.normalize("NFD", char))
     if letter.isascii() and letter.isalpha() and all(mark in _ACCENTS for mark in marks):
         for mark in marks:
             letter = f"\\{_ACCENTS[mark]}{{{letter}}}"

@@ -135,7 +135,7 @@ class CellRecord(_ReadByKey):
             reps=document["reps"],
             facts=Facts.from_document(document["facts"]),
             theory=list(map(_figures, document["theory"])),
-            own=list(map(_figures, document.get("own", []))),
+            own=list(map(_figures, document["own"])) if "own" in document else (),
         )
 
     def to_document(self) -> Document:

@@ -81,12 +81,15 @@ class Table:
         column = self.frame.iloc[:, place].set_axis(self.rows)
         variable = self.codebook.get(column.name, Variable())
         recorded = self._recorded.get(place)
-        same_labels = recorded is not None and bool(variable.labels) and variable.labels == recorded.labels
-        if place in self.by_code or same_labels:
+        if place in self.by_code:
             column = as_stored(column, variable)
             variable = Variable()
         if recorded is not None and not variable.has_meaning():
             column = as_shown(column, recorded)
+            variable = recorded
+        elif recorded is not None and variable.labels == recorded.labels and variable.digits == recorded.digits:
+            if variable.by_label and not recorded.by_label:  # The rows with no label have been left out since.
+                column = as_stored(column, variable)
             variable = recorded
         self.used[name] = variable
         return column, variable

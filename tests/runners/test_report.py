@@ -82,7 +82,7 @@ def test_the_report_in_a_browser(folder, cli):
             "Failures",
             "Provenance",
         ]
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
 
 
 def test_pages_and_figures_show_captions_and_text_tables_keep_labels(cli):

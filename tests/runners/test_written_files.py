@@ -34,7 +34,7 @@ def test_output_reads_back_as_its_input(cli, units, out):
     units.assign(**odd, age=[f"{x}.125" for x in units["age"]]).to_csv("u.csv", index=False, sep=";", decimal=",")
     cli(ASSIGN, "--decimal", ",", "--out", out)
     assert "Verified" in cli(f"verify {out} --design a.json --decimal ,").out
-    assert out == "a.csv" or openpyxl.load_workbook(out).active["C2"].value == f"{units['age'][0]}.125"
+    assert out == "a.csv" or openpyxl.load_workbook(out).active["C2"].value == units["age"][0] * 1000 + 125
 
 
 def test_a_column_of_lists_is_carried_along_but_not_used(cli, units):
@@ -51,4 +51,5 @@ def test_text_files_equal_those_of_the_csv_module(tmp_path_factory, cells, delim
     writer._write_delimited(frame, path, delimiter)
     rows = [frame.columns, *frame.itertuples(index=False)]
     csv.writer(expected, delimiter=delimiter).writerows(map(as_text, row) for row in rows)
-    assert path.read_bytes() == expected.getvalue().encode()
+    text = expected.getvalue()
+    assert path.read_bytes() == text.encode("ascii" if text.isascii() else "utf-8-sig")

@@ -98,9 +98,7 @@ def test_own_probabilities_give_weighted_least_squares(n, share, seed):
     )
 
 
-@pytest.mark.parametrize(
-    ("estimand", "truth"), [(ATE(), 0.8), (LATE(), 1.0), (CATE(), 0.8)], ids=["ate", "late", "cate"]
-)
+@pytest.mark.parametrize(("estimand", "truth"), [(ATE(), 0.8), (LATE(), 1.0)], ids=["ate", "late"])
 def test_with_own_probabilities_the_intervals_cover(rng, estimand, truth):
     reps = 500
     covered = []
@@ -109,6 +107,15 @@ def test_with_own_probabilities_the_intervals_cover(rng, estimand, truth):
         ends = [estimator.fit(data, assignment, estimand).interval() for estimator in (Unadjusted(), Robust())]
         covered.append([low[-1] <= truth <= high[-1] for low, high in ends])
     assert np.abs(np.mean(covered, axis=0) - 0.95).max() < 3 * (0.95 * 0.05 / reps) ** 0.5
+
+
+def test_with_own_probabilities_a_slope_says_that_it_covers_too_rarely(rng):
+    """docs/data.md gives 0.90 to 0.95."""
+    reps = 500
+    fits = [Robust().fit(*coins(rng, 300)[1:], CATE()) for _ in range(reps)]
+    cover = np.mean([low[-1] <= 0.8 <= high[-1] for low, high in (fit.interval() for fit in fits)])
+    assert cover > 0.92 - 3 * (0.92 * 0.08 / reps) ** 0.5
+    assert all("cover too rarely" in fit.caveat for fit in fits)
 
 
 def test_probabilities_that_the_groups_explain_change_nothing(rng, observed):
