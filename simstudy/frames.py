@@ -1,5 +1,8 @@
 """From the columns of a DataFrame to numbers, by rules that every command and DGP shares."""
 
+import re
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -163,6 +166,7 @@ class FrameReader(Table):
             if missing:
                 self.notes.append(f"{missing} unit(s) have no {name}; they form a stratum of their own.")
             index, found = pd.factorize(texts, sort=True)
+            self._warn_of_look_alikes(name, found)
             combined = np.unique(combined * len(found) + index, return_inverse=True)[1]
         return combined
 
@@ -219,6 +223,7 @@ class FrameReader(Table):
                 f"Text column {name!r} has {len(found)} levels for {len(rows)} units, which gives h too many "
                 "directions for n. Pool its levels, or leave it out."
             )
+        self._warn_of_look_alikes(name, found)
         columns = {f"{name}={level}": (index == j).astype(float) for j, level in enumerate(found) if level}
         if len(found) > 1:
             reference = next(iter(columns))
@@ -227,6 +232,17 @@ class FrameReader(Table):
             self.notes.append(f"{(index == 0).sum()} missing value(s) of {name} form a level of their own.")
             columns[f"{name} (missing)"] = (index == 0).astype(float)
         return columns
+
+    def _warn_of_look_alikes(self, name: str, levels: np.ndarray) -> None:
+        """Such as Zurich and Zürich, or Bern with and without a full stop."""
+        first_spelling: dict[str, str] = {}
+        for level in levels:
+            bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", level)).rstrip(".,;")
+            if first_spelling.setdefault(bare, level) != level:
+                self._note(
+                    f"Warning: {name} has both {first_spelling[bare]!r} and {level!r}, which count as two levels."
+                )
+                return
 
     def text_levels(self, name: str) -> list[str]:
         """The levels of a column that becomes indicators, the reference first. Empty for any other covariate."""

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.io.stata import StataMissingValue
 
-from runners.files.rows import MAX_ROWS, check_bytes, check_size
+from runners.files.rows import MAX_BYTES, MAX_ROWS, check_bytes, check_size
+from runners.files.spss_process import declared_bytes, read_sav
 from simstudy.reading.answers import no_answer_codes
 from simstudy.reading.codebook import Codebook, Variable
 from simstudy.values import cell_text
@@ -61,16 +62,10 @@ def _gaps(content: bytes, frame: pd.DataFrame) -> dict[str, dict[str, list[int]]
 
 
 def read_spss(content: bytes, encoding: str | None) -> tuple[pd.DataFrame, Codebook]:
-    import pyreadstat
-
-    _, about = pyreadstat.read_sav(io.BytesIO(content), metadataonly=True, encoding=encoding)
-    rows = about.number_rows or 0  # A file need not say.
-    check_size(rows, len(about.column_names))
-    check_bytes(rows * sum(about.variable_storage_width.values()))
-    frame, about = pyreadstat.read_sav(
-        io.BytesIO(content), encoding=encoding, user_missing=True, row_limit=MAX_ROWS + 1
-    )
-    check_size(len(frame), 0)
+    columns, about = read_sav(content, encoding, MAX_ROWS, MAX_BYTES)
+    check_size(about.number_rows or 0, len(columns))
+    check_bytes(declared_bytes(about))
+    frame = pd.DataFrame(columns).infer_objects()
     codebook = {}
     for name in frame.columns:
         ranges = about.missing_ranges.get(name, [])

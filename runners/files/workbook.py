@@ -12,7 +12,7 @@ import pandas as pd
 from runners.files.cells import SheetError, cell_value, kinds_of
 from runners.files.packed import ZIP
 from runners.files.rows import HEAD, check_bytes, check_size, find_header, has_content, tabulate
-from runners.files.sheet_details import Details, Place, read_details
+from runners.files.sheet_details import Details, Place, check_extent, read_details
 from simstudy.errors import InputError, check_choice, listed
 from simstudy.reading.codebook import Codebook, Variable
 from simstudy.values import cell_text
@@ -25,6 +25,7 @@ def read_workbook(content: bytes, name: str | None, decimal: str, notes: list[st
     archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(ZIP) else None
     if archive:
         check_bytes(sum(member.file_size for member in archive.infolist()))
+        check_extent(archive)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     if name is None:
         name = _only_table(book)

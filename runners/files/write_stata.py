@@ -161,7 +161,7 @@ def _elapsed(moments: pd.Series, display: str) -> np.ndarray:
     if unit == "y":
         return years
     if unit == "w":
-        return 52 * (years - 1960) + np.minimum((moments.dt.dayofyear.to_numpy(float) - 1) // 7, 51)
+        return 52 * (years - 1960) + np.minimum((moments.dt.day_of_year.to_numpy(float) - 1) // 7, 51)
     months = 12 * (years - 1960) + moments.dt.month.to_numpy(float) - 1
     return months // {"m": 1, "q": 3, "h": 6}[unit]
 

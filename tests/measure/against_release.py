@@ -1,9 +1,9 @@
-"""The default run and a randomization test, beside those of the first release, on one thread.
+"""The default run, a randomization test and reading a file, beside those of the first release, on one thread.
 
     python tests/measure/against_release.py
 
 It takes the release from git, and about ten minutes. The two take turns, since a machine's speed drifts.
-Name `run` or `test` to measure only that.
+Name `run`, `test` or `read` to measure only that.
 """
 
 import io
@@ -15,6 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -32,6 +33,13 @@ def seconds(draws):
     analyze = lambda: runners.analyze(assigned.data, "y", design=assigned.record, test=draws)
     return min(timeit.repeat(analyze, number=1, repeat=3))
 print(seconds(2000) - seconds(0))
+"""
+READ = """
+import sys, timeit, runners
+from simstudy.frames import FrameReader
+def use():
+    FrameReader(runners.read_table(sys.argv[1])).covariates("a,b,c,town")
+print(min(timeit.repeat(lambda: runners.read_table(sys.argv[1]), number=1, repeat=2)), timeit.timeit(use, number=1))
 """
 
 
@@ -70,6 +78,20 @@ def tests(sources, scratch):
     return pd.DataFrame(seconds).T
 
 
+def reads(sources, scratch):
+    rng = np.random.default_rng(0)
+    seconds = {}
+    for rows in (100_000, 1_000_000):
+        units = pd.DataFrame(rng.normal(size=(rows, 6)).round(4), columns=list("abcdef"))
+        units.assign(town=rng.choice(["North", "South", "East"], rows)).to_csv(Path(scratch, "u.csv"), index_label="id")
+        turns = {name: [] for name in sources}
+        for name in [*sources] * 3:
+            turns[name].append(np.array(python(sources[name], scratch, READ, "u.csv").split(), float))
+        for step, work in enumerate(("read", "read, and use 4 columns")):
+            seconds[f"seconds, {rows:,} rows, {work}"] = {name: np.min(turns[name], axis=0)[step] for name in sources}
+    return pd.DataFrame(seconds).T
+
+
 if __name__ == "__main__":
     if "--quick" in sys.argv:  # A checkout may lack the history, so this only shows that today's side runs.
         sys.exit(not default_run(ROOT, "reps=3", "grid.n=[60]", "figures=false")["largest error"] > 0)
@@ -77,7 +99,7 @@ if __name__ == "__main__":
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(Path(scratch, "release"), filter="data")
-        for name in sys.argv[1:] or ("run", "test"):
-            measure = {"run": runs, "test": tests}[name]
+        for name in sys.argv[1:] or ("run", "test", "read"):
+            measure = {"run": runs, "test": tests, "read": reads}[name]
             figures = measure({"release": Path(scratch, "release"), "now": ROOT}, scratch)
             print(figures.assign(ratio=figures["release"] / figures["now"]).to_string(float_format="{:.4g}".format))

@@ -54,6 +54,11 @@ def test_a_record_verifies_without_matching_again(cli, monkeypatch, data):
     assert "Verified" in cli("verify", data, "--design", data.with_suffix(".json")).out
 
 
+@pytest.mark.parametrize("design", sorted(FORMATS.glob("misread-1/*.json")), ids=lambda path: path.stem)
+def test_a_record_verifies_although_its_file_is_now_read_otherwise(cli, design):
+    assert "Verified" in cli("verify", FORMATS.parent / "inputs" / design.stem, "--design", design).out
+
+
 @every_record
 def test_a_record_gives_the_analysis_that_it_gave(cli, data):
     options = [data, "--design", data.with_suffix(".json")]

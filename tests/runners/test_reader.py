@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -56,6 +57,42 @@ def test_resaved_text_reads_as_the_clean_file(tmp_path, survey, name):
     content = VARIANTS[name](survey)
     (tmp_path / "f.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     assert np.array_equal(encoded(read_table(tmp_path / "f.csv")), encoded(survey))
+
+
+def with_readstat(version):
+    return lambda f, path: pyreadstat.write_dta(f, path, version=version)
+
+
+def with_pandas(change=lambda f: f, **options):
+    return lambda f, path: change(f).to_stata(path, **{"write_index": False, "version": 118, **options})
+
+
+STATA_VARIANTS = {
+    **{f"Stata {version}": with_readstat(version) for version in (14, 15)},
+    **{f"format {version}": with_pandas(version=version) for version in (114, 117, 119)},
+    "big-endian": with_pandas(byteorder="big"),
+    "long strings": with_pandas(convert_strl=["town"]),
+    "row numbers": with_pandas(write_index=True),
+    "capitals": with_pandas(lambda f: f.rename(columns=str.upper)),
+    "encoded": with_pandas(lambda f: f.assign(town=f["town"].astype("category"))),
+    "numbers as strings": with_pandas(lambda f: f.astype(object).fillna(".").astype(str)),
+    "yes and no": with_pandas(lambda f: f.assign(urban=2 - f["urban"]), value_labels={"urban": {1: "Yes", 2: "No"}}),
+    "labelled code": with_pandas(lambda f: f.fillna(-88), value_labels={"age": {-88: "Refused"}}),
+    "compressed": with_pandas(compression="gzip"),
+}
+
+
+@pytest.mark.parametrize("name", STATA_VARIANTS)
+def test_resaved_stata_reads_as_the_clean_file(tmp_path, survey, name):
+    STATA_VARIANTS[name](survey, tmp_path / "f.dta")
+    assert np.array_equal(encoded(read_table(tmp_path / "f.dta")), encoded(survey))
+
+
+def test_levels_that_differ_by_an_accent_or_a_stop_get_a_warning():
+    reader = FrameReader(pd.DataFrame({"a": ["Zürich", "Zurich"], "b": ["Bern", "Bern."], "c": ["A+", "A-"]}))
+    reader.covariates("a,c")
+    reader.levels("b")
+    assert [note[:10] for note in reader.notes] == ["Warning: a", "Warning: b"]
 
 
 def test_other_formats(tmp_path, survey):

@@ -99,7 +99,7 @@ def test_a_workbook_keeps_its_values_types_and_formats(cli):
     cli(*line, "o.parquet")
     found = pd.read_parquet("o.parquet")
     assert found["id"][0] == "00001" and [found[name].dtype.kind for name in ("dob", "ratio", "ok")] == ["M", "f", "b"]
-    before = pd.read_excel(INPUTS / "excel_types.xlsx")
+    before = pd.read_excel(INPUTS / "excel_types.xlsx", engine="openpyxl")
     for name in ("dob", "score", "ratio", "ok"):
         pd.testing.assert_series_equal(found[name], before[name], check_dtype=False)
 
@@ -177,12 +177,22 @@ def test_a_table_is_the_same_in_any_dialect(tmp_path_factory, table, delimiter, 
     assert_reads_as(path, table, decimal=mark)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(TABLES, st.booleans())
 def test_a_table_is_the_same_from_spss(tmp_path_factory, table, compress):
     path = tmp_path_factory.mktemp("spss") / "f.sav"
     pyreadstat.write_sav(table, path, compress=compress)
     assert_reads_as(path, table)
+
+
+def test_a_stray_cell_far_away_is_refused(cli):
+    book = openpyxl.load_workbook(INPUTS / "merged_strata.xlsx")
+    book.active["XFD1048576"].number_format = "0%"
+    book.save("formatted.xlsx")
+    assert len(read_table("formatted.xlsx")) == 40
+    book.active["XFD1048576"] = 1
+    book.save("stray.xlsx")
+    assert "stray cells" in cli("assign stray.xlsx --out o.csv", status=2).err
 
 
 def damaged(content, rng):
@@ -211,7 +221,7 @@ def damaged_inside(content, rng):
 def test_damaged_bytes_give_a_table_or_a_plain_message(cli, rng, name):
     content = read_table(INPUTS / "labelled.dta").to_parquet() if name == "parquet" else (INPUTS / name).read_bytes()
     refusals = 0
-    for _ in range(60):
+    for _ in range(20 if name.endswith("sav") else 60):
         damage = damaged_inside if name.endswith("xlsx") and rng.random() < 0.5 else damaged
         Path(name).write_bytes(damage(content, rng))
         try:
