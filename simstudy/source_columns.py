@@ -24,6 +24,10 @@ class SourceColumn(NamedTuple):
     def take(self, rows: Ints) -> "SourceColumn":
         return self._replace(values=self.values[rows])
 
+    def __deepcopy__(self, memo: object) -> "SourceColumn":
+        """Only the values can change. A study copies these in every replication, and the usual way is slow."""
+        return SourceColumn(self.name, self.values.copy(), self.levels)
+
     def as_given(self) -> Any:
         if self.levels is None:
             return self.values
@@ -62,11 +66,12 @@ def make_frame(columns: Mapping[str, Any]) -> Any:
 
 def encode(frame: Any) -> Encoded:
     positions = [f"x{j + 1}" for j in range(frame.shape[1])]
-    given = list(frame.columns)
+    labelled = list(frame.items())
+    given = [label for label, _ in labelled]
     names = positions if given == list(range(len(given))) else list(map(str, given))
     if len(set(names)) < len(names):
         raise InputError(f"The covariates' columns need distinct names; got {names}.")
-    source = tuple(_read(name, series) for name, (_, series) in zip(names, frame.items(), strict=True))
+    source = tuple(_read(name, series) for name, (_, series) in zip(names, labelled, strict=True))
 
     numbers: dict[str, Any] = {}
     sets: dict[str, tuple[str, ...]] = {}
@@ -93,17 +98,30 @@ def _read(name: str, series: Any) -> SourceColumn:
     if isinstance(series.dtype, pd.CategoricalDtype):  # Its levels are the same in every sample.
         column = SourceColumn(name, series.array.codes.astype(np.int64), tuple(series.dtype.categories))
     elif isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
-        column = SourceColumn(name, series.to_numpy(copy=True))
+        column = SourceColumn(name, series.values.copy())
     else:
-        try:
-            column = SourceColumn(name, np.array(series, float))
-        except (TypeError, ValueError):
-            places, levels = pd.factorize(series.to_numpy(), sort=True)
-            column = SourceColumn(name, places, tuple(levels))
+        column = _from_objects(name, np.asarray(series.array))
     missing = ~np.isfinite(column.values) if column.levels is None else column.values < 0
     if missing.any():
         raise InputError(f"The covariate {name!r} has {missing.sum()} missing or infinite values. Fill them in first.")
     return column
+
+
+def _from_objects(name: str, cells: np.ndarray) -> SourceColumn:
+    """Numbers if they all are, and otherwise text."""
+    import pandas as pd
+
+    try:
+        return SourceColumn(name, cells.astype(float))
+    except (TypeError, ValueError):
+        pass
+    texts = cells.tolist()
+    distinct = set(texts)
+    if not all(isinstance(text, str) for text in distinct):
+        places, found = pd.factorize(cells, sort=True)
+        return SourceColumn(name, places, tuple(found))
+    place_of = {level: place for place, level in enumerate(sorted(distinct))}  # pandas is slow on so few cells.
+    return SourceColumn(name, np.fromiter(map(place_of.get, texts), np.int64, len(texts)), tuple(place_of))
 
 
 def check_selectable(items: Sequence[str], source: Sequence[SourceColumn]) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import itertools
 import re
 from collections import Counter
@@ -62,7 +63,16 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (found[0] for found in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    return itertools.chain.from_iterable(io.StringIO(piece, newline="\n") for piece in _pieces(text))
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Whole lines, a megabyte at a time, since `StringIO` takes four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 class _Fit(NamedTuple):

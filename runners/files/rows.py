@@ -142,6 +142,8 @@ def _blocks(rows: Iterator[list[str]], width: int, notes: list[str]) -> Iterator
 def _even_out(block: list[list[str]], header: list[str], first_number: int, refuse_extra_cells: bool) -> int:
     """Give each row the header's length, in place. Return how many lacked cells that the header names."""
     width = len(header)
+    if set(map(len, block)) == {width} and header not in block:
+        return 0
     short_rows = 0
     for number, row in enumerate(block, first_number):
         if len(row) != width:

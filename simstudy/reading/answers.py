@@ -151,9 +151,11 @@ def is_quantity(text: str) -> bool:
 
 def likely_codes(numbers: Floats, variable: Variable) -> list[int]:
     """Numbers such as -999 or 99 that stand apart from the rest of their column, and have no label to explain them."""
-    is_usual = np.isin(numbers, _USUAL_CODES)
+    is_usual = pd.Series(numbers).isin(_USUAL_CODES).to_numpy()
+    if not is_usual.any():
+        return []
     rest = numbers[~is_usual & ~np.isnan(numbers)]
-    if not is_usual.any() or not len(rest):
+    if not len(rest):
         return []
     low = rest.min()
     high = rest.max()
