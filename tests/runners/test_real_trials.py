@@ -114,7 +114,7 @@ def test_the_missing_flag_is_matched_on_and_listed_so(cli):
         "income": "matched",
         "income (missing)": "matched",
     }
-    written = pd.read_csv("o.csv")
+    written = pd.read_csv("o.csv", na_values=[".d", ".r"])
     assert (written["income"].isna().groupby(written["group"]).sum() == 2).any()
 
 
