@@ -10,7 +10,8 @@ from designs.criteria.minimax import Ball, Minimax, Rectangle, pilot_beliefs
 from designs.criteria.propensity import LinearPropensity, Propensity
 from designs.design import Stratified
 from designs.grouping import Grouping
-from designs.matching.groups import MatchQuality, match, match_quality
+from designs.matching.groups import match
+from designs.matching.quality import MatchQuality, match_quality
 from designs.merging import from_groups
 from designs.recommended import Recommended
 from designs.rivals import Bernoulli, GramSchmidtWalk

@@ -1,12 +1,10 @@
 """The first half of a design: coarse strata, fine matching within them, and the treated share."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,46 +12,19 @@ from designs.criteria.base import Redraw
 from designs.criteria.drawers import Draw
 from designs.draws.layout import Layout
 from designs.matching import match, match_cost
-from designs.matching.groups import MAX_GROUP_SIZE
+from designs.matching.distances import NAMES, checked_matrix, for_distance
+from designs.matching.groups import MAX_GROUP_SIZE, checked_effort
+from designs.matching.rules import UnitSets, make_problem
 from designs.merging import Regrouper, merge, pool_stranded
+from designs.shares import Share, read_share
+from designs.within_strata import Caliper, Distance, calipers_on, is_matrix, match_each, match_under_rules
 from simstudy.arrays import Floats, Ints, finite, members
 from simstudy.assignment import Assignment
 from simstudy.covariates import Columns, Covariates
-from simstudy.errors import InputError, check_count, proportion
+from simstudy.errors import InputError, check_choice, check_count
 from simstudy.linalg import standardize
 
-LARGEST_SIMPLE_DENOMINATOR = 12
 LARGEST_DENOMINATOR = 10**9  # Of a share, where nothing is matched.
-
-
-class Share(NamedTuple):
-    """A treated share l/k, and a notice if it is not exactly what was written."""
-
-    fraction: Fraction
-    notes: tuple[str, ...] = ()
-
-
-def read_share(value: object) -> Share:
-    """A share written as 0.3, "3/10" or "30%". A rounded decimal such as 0.333 is read as a simple fraction."""
-    share = proportion("The treated share", value)
-    if share == 1:
-        raise InputError("The treated share must be below 1, or there is no control arm.")
-    text = str(value).strip()
-    places = _decimal_places(text)
-    if places >= 3:
-        simple = share.limit_denominator(LARGEST_SIMPLE_DENOMINATOR)
-        last_place = Fraction(1, 10 ** min(places, 12))  # Later digits are a float's own rounding.
-        if 0 < simple < 1 and 0 < abs(share - simple) < last_place:
-            return Share(fraction=simple, notes=(f"The treated share {text} was read as {simple}.",))
-    return Share(fraction=share)
-
-
-def _decimal_places(text: str) -> int:
-    decimals = re.search(r"\.(\d+)", text)
-    places = len(decimals[1]) if decimals else 0
-    if text.endswith("%"):
-        places += 2
-    return places
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +52,7 @@ class Groups:
         The row numbers of the units in groups that are short of the full size.
     match_cost : float
         The sum of squared distances in `psi` over all pairs of units that share a group, divided by the number of
-        units. NaN if nothing was matched.
+        units. With a matrix, its entries stand for the squared distances. NaN if nothing was matched.
     notes : tuple of str
         What a user should know about how the groups were formed.
     """
@@ -212,6 +183,17 @@ class Grouping:
         that a simulation's outcome model declares.
     standardize : bool, default False
         Give each matching covariate variance 1 first, so that its units do not matter.
+    distance : {"euclidean", "mahalanobis", "rank"} or ndarray or callable, optional
+        As for `match`. A function takes the `Covariates` and returns the matrix, which suits a study's fresh samples.
+    caliper : float or dict, optional
+        The greatest distance between two units of a group. Or the most that they may differ in some covariates, in
+        those covariates' own units, as in `{"age": 5}`.
+    together : list of lists of int, optional
+        Sets of rows, counting from 0, that must each be in one group.
+    apart : list of lists of int, optional
+        Sets of rows of which no two may share a group.
+    effort : int, optional
+        How hard to search for groups of three or more, as for `match`. With 0, a study runs faster.
 
     Raises
     ------
@@ -239,12 +221,22 @@ class Grouping:
     size: int | None = None
     weights: Sequence[float] | str | None = None
     standardize: bool = False
+    distance: Distance = None
+    caliper: Caliper = None
+    together: UnitSets = None
+    apart: UnitSets = None
+    effort: int | None = None
 
     def __post_init__(self) -> None:
         k = self._share.fraction.denominator
-        if self.match_on:
+        checked_effort(self.effort)
+        if isinstance(self.distance, str):
+            check_choice("distance", self.distance, NAMES)
+        if self.match_on or is_matrix(self.distance):
             needed = self._default_size()
             largest = MAX_GROUP_SIZE
+        elif self._has_rules():
+            raise InputError("A caliper, together and apart are rules for matching. Give match_on too.")
         else:
             needed = k
             largest = LARGEST_DENOMINATOR
@@ -260,6 +252,9 @@ class Grouping:
     @cached_property
     def _share(self) -> Share:
         return read_share(self.share)
+
+    def _has_rules(self) -> bool:
+        return is_matrix(self.distance) or any(rule is not None for rule in (self.caliper, self.together, self.apart))
 
     def _default_size(self) -> int:
         return self._share.fraction.denominator
@@ -287,7 +282,7 @@ class Grouping:
         return ("importance",) if isinstance(self.weights, str) else ()
 
     def psi(self, covariates: Covariates) -> Floats:
-        """The matching covariates, after any standardizing and weights.
+        """The matching covariates, after any standardizing and weights, and transformed for a named `distance`.
 
         Parameters
         ----------
@@ -308,13 +303,14 @@ class Grouping:
         if self.standardize:
             psi = standardize(psi)
         weights = covariates.prior("importance", self.match_on) if isinstance(self.weights, str) else self.weights
+        named = self.distance if isinstance(self.distance, str) else None
         if weights is None:
-            return psi
+            return for_distance(psi, named)
         factors = finite(weights, "weights")
         width = psi.shape[1]
         if factors.shape != (width,) or (factors <= 0).any():
             raise InputError(f"weights needs a positive number for each of the {width} matching covariates.")
-        return psi * factors
+        return for_distance(psi, named, factors)
 
     def form(self, covariates: Covariates, rng: np.random.Generator) -> Groups:
         """Sort the units into groups.
@@ -335,11 +331,13 @@ class Grouping:
         ------
         InputError
             If there are too few units for one group.
+        DesignError
+            If the rules for matching cannot be met.
         """
         share = self._share.fraction
         n = len(covariates)
         psi = self.psi(covariates)
-        is_matched = psi.shape[1] > 0
+        is_matched = psi.shape[1] > 0 or is_matrix(self.distance)
         if not is_matched:
             size = smallest_with_both_arms(share)
         elif self.size is None:
@@ -351,8 +349,7 @@ class Grouping:
 
         strata = covariates.labels(self.strata)
         if is_matched:
-            labels = _match_within(psi, strata, size, rng)
-            cost = match_cost(psi, labels) / n
+            labels, cost = self._match(covariates, psi, strata, size, rng)
             sizes = np.bincount(labels)
             full = sizes >= size
         else:
@@ -378,22 +375,36 @@ class Grouping:
             notes=self._share.notes,
         )
 
+    def _match(
+        self, covariates: Covariates, psi: Floats, strata: Ints, size: int, rng: np.random.Generator
+    ) -> tuple[Ints, float]:
+        """Each unit's group, and the cost for each unit."""
+        n = len(psi)
+        if not self._has_rules():
+            labels = _match_within(psi, strata, size, rng, self.effort)
+            return labels, match_cost(psi, labels) / n
+        matrix = None
+        if is_matrix(self.distance):
+            matrix = checked_matrix(self.distance(covariates) if callable(self.distance) else self.distance, n)
+        problem = make_problem(psi, matrix, calipers_on(covariates, self.caliper), self.together, self.apart)
+        labels = match_under_rules(problem, strata, size, rng, checked_effort(self.effort))
+        if matrix is None:
+            return labels, match_cost(psi, labels) / n
+        return labels, sum(matrix[np.ix_(rows, rows)].sum() for rows in members(labels)) / (2 * n)
+
 
 def smallest_with_both_arms(share: Fraction) -> int:
     """The size of the smallest group that is sure to have a unit in each arm."""
     return math.ceil(1 / min(share, 1 - share))
 
 
-def _match_within(psi: Floats, strata: Ints, size: int, rng: np.random.Generator) -> Ints:
-    """Match each stratum by itself, and number the groups across all of them."""
+def _match_within(psi: Floats, strata: Ints, size: int, rng: np.random.Generator, effort: int | None) -> Ints:
     if not strata.any():
-        return match(psi, size, rng=rng)
-    labels = np.empty(len(psi), np.int64)
-    first_label = 0
-    for rows in members(strata):
-        if len(rows) > size:
-            labels[rows] = first_label + match(psi[rows], size, rng=rng)
-        else:
-            labels[rows] = first_label
-        first_label += math.ceil(len(rows) / size)
-    return labels
+        return match(psi, size, rng=rng, effort=effort)
+
+    def match_rows(rows: Ints) -> Ints:
+        if len(rows) <= size:
+            return np.zeros(len(rows), np.int64)
+        return match(psi[rows], size, rng=rng, effort=effort)
+
+    return match_each(strata, size, match_rows)

@@ -15,7 +15,7 @@ from designs.attrition import comparable, seems_to_treat_half
 from designs.criteria.base import Redraw
 from designs.draws.candidates import Candidates
 from designs.draws.layout import Layout
-from designs.matching.groups import match_order
+from designs.matching.methods import match_order
 from designs.matching.neighbours import nearest
 from simstudy.arrays import Bools, Floats, Ints, codes, finite, group_codes, matrix, members
 from simstudy.assignment import Assignment

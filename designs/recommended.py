@@ -11,10 +11,13 @@ from designs.criteria.base import Criterion, Redraw
 from designs.criteria.calibrated import Acceptance, Calibrated, possible_assignments
 from designs.design import Stratified
 from designs.draws.candidates import Candidates
-from designs.grouping import Groups, read_share
+from designs.grouping import Groups
+from designs.matching.rules import UnitSets
 from designs.redrawer import Redrawer
 from designs.scarcity import scarcity_notes
+from designs.shares import read_share
 from designs.small_groups import SmallGroups
+from designs.within_strata import Caliper, Distance, calipers_on
 from simstudy.arrays import Floats
 from simstudy.assignment import Assignment, check_directions
 from simstudy.covariates import Columns, Covariates
@@ -101,6 +104,17 @@ class Recommended:
         A factor for each standardized covariate in `match_on`.
     group_size : int, optional
         The size of matched groups: a multiple of the share's denominator.
+    distance : {"euclidean", "mahalanobis", "rank"} or ndarray or callable, optional
+        As for `match`. A function takes the `Covariates` and returns the matrix, which suits a study's fresh samples.
+    caliper : float or dict, optional
+        The greatest distance between two units of a group. Or the most that they may differ in some covariates, in
+        those covariates' own units, as in `{"age": 5}`.
+    together : list of lists of int, optional
+        Sets of rows, counting from 0, that must each be in one group.
+    apart : list of lists of int, optional
+        Sets of rows of which no two may share a group.
+    effort : int, optional
+        How hard to search for groups of three or more, as for `match`. With 0, a study runs faster.
 
     Raises
     ------
@@ -133,6 +147,11 @@ class Recommended:
     criterion: Criterion | None = field(default_factory=Calibrated)
     weights: Sequence[float] | None = None
     group_size: int | None = None
+    distance: Distance = None
+    caliper: Caliper = None
+    together: UnitSets = None
+    apart: UnitSets = None
+    effort: int | None = None
 
     def __post_init__(self) -> None:
         read_share(self.share)
@@ -300,14 +319,22 @@ class Recommended:
             used = names[:1]  # Units that all tie still get groups, formed at random.
 
         columns = values[:, [names.index(name) for name in used]]
-        table = Covariates(np.column_stack([columns, covariates.labels(self.strata)]))
+        calipers = calipers_on(covariates, self.caliper)
+        limited = [] if calipers.values is None else [calipers.values]
+        table = Covariates(np.column_stack([columns, covariates.labels(self.strata), *limited]))
+        widths = dict(zip(table.names[len(used) + 1 :], calipers.widths, strict=True))
         grouping = SmallGroups(
             match_on=table.names[: len(used)],
-            strata=table.names[len(used) :],
+            strata=table.names[len(used)],
             share=self.share,
             size=self.group_size,
             weights=[weight_of[name] for name in used],
             standardize=True,
+            distance=self.distance(covariates) if callable(self.distance) else self.distance,
+            caliper=widths or calipers.distance,
+            together=self.together,
+            apart=self.apart,
+            effort=self.effort,
         )
         groups = grouping.form(table, rng)
         if dropped:

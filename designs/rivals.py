@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from designs.grouping import read_share
+from designs.shares import read_share
 from designs.walk import walk_to_corner
 from simstudy.assignment import Assignment
 from simstudy.covariates import Columns, Covariates

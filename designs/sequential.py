@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from designs.arrivals import lean_to_balance
-from designs.grouping import read_share
 from designs.merging import from_groups
+from designs.shares import read_share
 from simstudy.arrays import Floats, Ints, codes, members
 from simstudy.assignment import Assignment
 from simstudy.covariates import Columns, Covariates

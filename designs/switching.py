@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from designs.grouping import read_share
+from designs.shares import read_share
 from simstudy.arrays import Floats, Ints
 from simstudy.assignment import Assignment
 from simstudy.covariates import Columns, Covariates

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designs.grouping import Groups
-from designs.matching.groups import match_quality
+from designs.matching.quality import match_quality
 from simstudy.arrays import members
 
 
@@ -16,12 +16,14 @@ class Tightness(NamedTuple):
     lower_bound: float
 
 
-def tightness(groups: Groups) -> Tightness | None:
-    """None if nothing was matched."""
-    if not groups.psi.shape[1] or not groups.labels.any():
+def tightness(groups: Groups, by_matrix: bool = False) -> Tightness | None:
+    """None if nothing was matched. `by_matrix` says that the costs were not distances in psi."""
+    if np.isnan(groups.match_cost) or not groups.labels.any():
         return None
     if np.bincount(groups.labels).max() <= 2:  # Pairs were proved optimal when they were formed.
         return Tightness(cost=groups.match_cost, lower_bound=groups.match_cost)
+    if by_matrix:
+        return Tightness(cost=groups.match_cost, lower_bound=0.0)
     total = 0.0
     for rows in members(groups.strata):
         if len(rows) > 1:

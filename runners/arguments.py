@@ -160,6 +160,12 @@ def _assign(command: Parser) -> None:
     option("--id", metavar="COL", help="unit IDs; with them, row order does not matter")
     option("--match-on", metavar="A,B", help="covariates to form groups on")
     option("--weights", metavar="2,1", help="a matching weight for each")
+    distances = "euclidean (the default), mahalanobis, rank, or a file with a row and a column for each ID"
+    option("--distance", metavar="NAME|FILE", help=distances)
+    option("--caliper", metavar="WIDTH", help="greatest distance in a group, or difference: 0.5 or age=5,pay=90")
+    option("--together", action="append", metavar="ID,ID", help="units that must share a group; may be repeated")
+    option("--apart", action="append", metavar="ID,ID", help="units of which no two may share a group; may be repeated")
+    option("--effort", type=int, metavar="N", help="in the search for groups of three or more, 0 to 100; default: 1")
     option("--balance", metavar="C,D", help="covariates to rerandomize on")
     option("--strata", metavar="E,F", help="coarse strata to match within")
     option("--cluster", metavar="A,B", help="assign whole clusters, named by one column or several")

@@ -8,6 +8,9 @@ grouping:
   size: null
   weights: null
   standardize: false
+  distance: null
+  caliper: null
+  effort: null
 balance: all
 adjust_for: null
 drop_matched: false

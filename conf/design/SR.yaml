@@ -12,6 +12,9 @@ grouping:
   size: null
   weights: null
   standardize: false
+  distance: null
+  caliper: null
+  effort: null
 balance: rest
 adjust_for: null
 drop_matched: false

@@ -10,3 +10,6 @@ strata: null
 share: 1/2
 weights: null
 group_size: null
+distance: null
+caliper: null
+effort: null

@@ -29,8 +29,8 @@ designs:
     drop_matched: true
   FR: *fine
   F_plus:
-    <<: &finer
-      grouping: {share: 3/10, match_on: [s_hsgrade3, s_male, s_first_year], standardize: true}
+    <<: &finer # Effort 0 is the quick search for groups. `assign` takes longer, and finds tighter ones.
+      grouping: {share: 3/10, match_on: [s_hsgrade3, s_male, s_first_year], standardize: true, effort: 0}
       drop_matched: true
     _label_: F+
   FR_plus:

@@ -51,6 +51,22 @@ def shared_dual(shared: Ints, low: int, high: int) -> int:
     return min(shared[level, low], shared[level, high - (1 << level)])
 
 
+@step
+def own_dual(duals: Duals, v: int) -> int:
+    """A vertex's potential, less its blossoms'. The innermost also holds the vertex before or after it in the row."""
+    position = duals.position[v]
+    before = duals.shared[0, position - 1] if position > 0 else 0
+    return duals.potential[v] - max(before, duals.shared[0, position])
+
+
+@kernel
+def own_duals(duals: Duals) -> Ints:
+    found = np.empty(len(duals.potential), np.int64)
+    for v in range(len(found)):
+        found[v] = own_dual(duals, v)
+    return found
+
+
 @kernel
 def read_duals(forest: Forest) -> Duals:
     """The duals of a forest in which every node is FREE."""

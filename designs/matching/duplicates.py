@@ -12,30 +12,31 @@ from simstudy.arrays import Floats, Ints
 
 def may_have_spare_copies(points: Floats) -> bool:
     """A quick test on the first covariate alone. False is certain."""
-    needed = _copies_needed(points)
+    needed = copies_needed(points)
     column = np.sort(points[:, 0])
     return bool(np.count_nonzero(column[needed:] == column[:-needed]))
 
 
-def spare_copies(points: Floats) -> Ints:
-    """The points that can be paired at no cost and with no loss, two by two."""
-    site = _sites(points)
+def in_surplus(site: Ints, kept: int, k: int = 2) -> Ints:
+    """The points that fill runs of k copies, and leave at least `kept` copies of each site. They are sorted by site."""
     copies = np.bincount(site)
-    spare_pairs = np.maximum(copies - _copies_needed(points), 0) // 2
+    runs = np.maximum(copies - kept, 0) // k
 
     by_site = np.argsort(site, kind="stable")
     sorted_site = site[by_site]
     site_start = np.cumsum(copies) - copies
-    rank_in_site = np.arange(len(points)) - site_start[sorted_site]
-    return by_site[rank_in_site < 2 * spare_pairs[sorted_site]]
+    rank_in_site = np.arange(len(site)) - site_start[sorted_site]
+    return by_site[rank_in_site < k * runs[sorted_site]]
 
 
-def _copies_needed(points: Floats) -> int:
+def copies_needed(points: Floats) -> int:
     return 2 * points.shape[1] + 1
 
 
-def _sites(points: Floats) -> Ints:
+def sites(points: Floats) -> Ints:
     """The number of each point's site."""
+    if np.diff(np.sort(points[:, 0])).all():
+        return np.arange(len(points))
     order = np.lexsort(points.T)
     starts_new_site = np.diff(points[order], axis=0).any(axis=1)
     site = np.empty(len(points), np.int64)

@@ -12,11 +12,12 @@ and what passes is priced exactly.
 """
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
-from designs.matching.duals import Duals, Violations, slack
-from designs.matching.graph import edge_weight
+from designs.matching.duals import Duals, Violations, own_dual, slack
+from designs.matching.graph import PointSearch, edge_weight
 from designs.matching.rounding import Rounded, rounded
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
@@ -42,7 +43,7 @@ class _Workspace(threading.local):
 _workspace = _Workspace()
 
 
-class GramSearch:
+class GramSearch(PointSearch):
     """Searches all edges between some points. It is valid until the same thread makes another."""
 
     def __init__(self, points: Floats) -> None:
@@ -84,9 +85,14 @@ def _candidates(gram: Floats, half_norm: Floats) -> Ints:
     return _edges_below(gram, offset, limit)
 
 
+class Screening(NamedTuple):
+    offset: Floats
+    per_shared_dual: float  # How far below 0 a violated edge must be, for each unit of dual that its ends share.
+
+
 @kernel
-def _screening_offsets(points: Rounded, scale: float, duals: Duals) -> Floats:
-    """Offsets under which every violated edge is at most 0. They ignore shared blossoms, which only add to a slack.
+def screening(points: Rounded, scale: float, duals: Duals) -> Screening:
+    """Offsets under which every violated edge is below 0.
 
     Two points at distance d, which rounding moved by e and f, are now at most d + e + f apart. For any t > 0::
 
@@ -96,13 +102,13 @@ def _screening_offsets(points: Rounded, scale: float, duals: Duals) -> Floats:
     """
     n = len(points.rows)
     half_potential = np.empty(n)  # In the units of the Gram matrix.
-    total_potential = 1e-300
+    total_dual = 1e-300
     total_shift = 0.0
     for v in range(n):
         half_potential[v] = (duals.potential[v] + 1) / (2 * scale * points.unit_squared)  # Weights are rounded by 1.
-        total_potential += abs(half_potential[v])
+        total_dual += abs(own_dual(duals, v)) / (2 * scale * points.unit_squared)
         total_shift += points.squared_shift[v]
-    t = min(max(np.sqrt(total_shift / total_potential), 1e-6), 1.0)
+    t = min(max(np.sqrt(total_shift / total_dual), 1e-6), 1.0)
 
     relative_error = 2.0**-21  # Rounding two offsets and adding three numbers errs by under half of this.
     underflow = 1e-36
@@ -111,12 +117,12 @@ def _screening_offsets(points: Rounded, scale: float, duals: Duals) -> Floats:
         reach = (1 + t) * half_potential[v] + (1 + 1 / t) * points.squared_shift[v]
         margin = relative_error * (points.half_norm[v] + abs(reach))
         offset[v] = points.half_norm[v] - reach - margin - underflow
-    return offset
+    return Screening(offset, (1 + t) * (1 - relative_error) / (scale * points.unit_squared))
 
 
 @kernel
 def _violations(gram: Floats, screened: Rounded, points: Floats, scale: float, duals: Duals) -> Violations:
-    offset = _screening_offsets(screened, scale, duals)
+    offset = screening(screened, scale, duals).offset
     ends = _edges_below(gram, offset, np.zeros(len(points), np.float32))
 
     # Those whose exact slack is negative move to the front.

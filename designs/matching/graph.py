@@ -4,10 +4,11 @@ Each point is a *vertex*. The *cost* of an edge is the squared distance between 
 cost, scaled and rounded to an even integer, so that the algorithm's arithmetic is exact.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from designs.matching.duals import Duals, Violations
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
@@ -40,6 +41,11 @@ def edge_weight(points: Floats, scale: float, u: int, v: int) -> int:
     for j in range(points.shape[1]):
         # Unsigned indices need no check for negative ones, which leaves this small enough to be inlined.
         cost += (points[np.uint64(u), j] - points[np.uint64(v), j]) ** 2
+    return as_weight(cost, scale)
+
+
+@step
+def as_weight(cost: float, scale: float) -> int:
     clamped = min(cost * scale, 2 * BUDGET)
     return 2 * int(clamped / 2 + 0.5)
 
@@ -51,6 +57,33 @@ def edge_weights(points: Floats, scale: float, ends: Ints) -> Ints:
     for edge in range(len(ends)):
         weights[edge] = edge_weight(points, scale, ends[edge, 0], ends[edge, 1])
     return weights
+
+
+class Search(Protocol):
+    """A way to choose and price the edges between some vertices, of which the phantom is not one."""
+
+    def __len__(self) -> int: ...
+
+    def weights(self, scale: float, ends: Ints) -> Ints:
+        """Of the edge in each row of `ends`, which may reach the phantom."""
+
+    def candidates(self) -> Ints:
+        """The ends of the edges that an optimal matching is likely to use."""
+
+    def violations(self, scale: float, duals: Duals) -> Violations:
+        """Some of the edges with negative slack. If there are any, at least one is found."""
+
+
+class PointSearch:
+    """What the searches among points have in common."""
+
+    points: Floats
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def weights(self, scale: float, ends: Ints) -> Ints:
+        return edge_weights(self.points, scale, ends)
 
 
 @kernel

@@ -12,8 +12,9 @@ import numpy as np
 
 from designs.matching.boxes import ROOT, STACK_SIZE, Bounds, Boxes, box_bounds, cost_to_box, is_leaf, split_space
 from designs.matching.duals import Duals, Violations, shared_dual, slack
-from designs.matching.graph import edge_weight
+from designs.matching.graph import PointSearch, edge_weight
 from designs.matching.neighbours import nearest
+from designs.matching.ranking import listed_edges
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
@@ -46,7 +47,7 @@ class _Pricing(NamedTuple):
     dual_bounds: _DualBounds
 
 
-class TreeSearch:
+class TreeSearch(PointSearch):
     """Searches all edges between some points, without looking at most of them."""
 
     def __init__(self, points: Floats) -> None:
@@ -58,13 +59,7 @@ class TreeSearch:
 
     def candidates(self) -> Ints:
         """The ends of the edges from each point to its nearest neighbours, each edge once."""
-        n = len(self.points)
-        own = np.arange(n)[:, None]
-        other = nearest(self.points, NEIGHBOURS + 1).rows
-        keys = np.minimum(own, other) * n + np.maximum(own, other)  # One number for an edge, from either end.
-        keys = np.sort(keys[own != other])
-        is_new = np.diff(keys, prepend=-1) > 0
-        return np.column_stack(np.divmod(keys[is_new], n)).astype(np.int32)
+        return listed_edges(nearest(self.points, NEIGHBOURS + 1).rows.astype(np.int32))[0]
 
     def violations(self, scale: float, duals: Duals) -> Violations:
         """Some of the edges with negative slack. If there are any, at least one is found."""

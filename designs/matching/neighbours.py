@@ -12,6 +12,9 @@ from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 
 LEAF_SIZE = 32
+PROBES = 32
+POINTS_FOR_A_LEAF = 1300  # As measured: `tiles` takes as long over this many points as the tree does over one leaf.
+PROBED_NEIGHBOURS = 10
 
 
 class Neighbours(NamedTuple):
@@ -30,17 +33,35 @@ class _Tree(NamedTuple):
 def nearest(points: Floats, count: int, to: Floats | None = None) -> Neighbours:
     """The `count` points nearest to each of `to`, or all if there are fewer. By default, to each of the points."""
     points = np.ascontiguousarray(points)
-    boxes = split_space(points, LEAF_SIZE, 1)
-    tree = _Tree(boxes=boxes, corners=box_bounds(points, boxes), columns=points[boxes.order].T.copy())
+    tree = _plant(points)
     count = min(count, len(points))
     if to is None:
-        return _search(tree, points, boxes.order, count)  # One search then leaves in the cache what the next needs.
-    return _search(tree, np.ascontiguousarray(to), np.arange(len(to)), count)
+        return _search(tree, points, tree.boxes.order, count)[0]  # One search leaves in the cache what the next needs.
+    return _search(tree, np.ascontiguousarray(to), np.arange(len(to)), count)[0]
+
+
+def leaves_opened(points: Floats) -> float:
+    """How many leaves a search for near neighbours opens, on average. It tells how well a tree prunes."""
+    tree = _plant(points)
+    queries = points[tree.boxes.order[:: max(1, len(points) // PROBES)]]
+    return _search(tree, queries, np.arange(len(queries)), min(PROBED_NEIGHBOURS, len(points)))[1] / len(queries)
+
+
+def tree_prunes(points: Floats) -> bool:
+    """Whether a tree beats looking at every pair. That depends on how many dimensions the points really fill."""
+    return leaves_opened(points) * POINTS_FOR_A_LEAF < len(points)
+
+
+def _plant(points: Floats) -> _Tree:
+    boxes = split_space(points, LEAF_SIZE, 1)
+    return _Tree(boxes=boxes, corners=box_bounds(points, boxes), columns=points[boxes.order].T.copy())
 
 
 @kernel
-def _search(tree: _Tree, queries: Floats, query_order: Ints, count: int) -> Neighbours:
+def _search(tree: _Tree, queries: Floats, query_order: Ints, count: int) -> tuple[Neighbours, int]:
+    """Also returns how many leaves were opened."""
     boxes = tree.boxes
+    opened = 0
     found = Neighbours(np.full((len(queries), count), np.inf), np.zeros((len(queries), count), np.int64))
     stack = np.empty(STACK_SIZE, np.int64)
     stacked_cost = np.empty(STACK_SIZE)
@@ -57,6 +78,7 @@ def _search(tree: _Tree, queries: Floats, query_order: Ints, count: int) -> Neig
                 continue
 
             if is_leaf(boxes, box):
+                opened += 1
                 start = boxes.start[box]
                 size = boxes.stop[box] - start
                 _costs_to_leaf(tree.columns, queries, query, start, size, costs)
@@ -74,7 +96,7 @@ def _search(tree: _Tree, queries: Floats, query_order: Ints, count: int) -> Neig
             stack[depth + 1] = nearer
             stacked_cost[depth + 1] = min(first_cost, second_cost)
             depth += 2
-    return found
+    return found, opened
 
 
 @step

@@ -7,17 +7,27 @@ less than the sum of the duals. So a perfect matching that weighs exactly that m
 import numpy as np
 
 from designs.matching.forest import Forest, is_blossom, potential, split, top
-from designs.matching.graph import edge_weight
-from simstudy.arrays import Floats, Ints
+from designs.matching.graph import Search
+from simstudy.arrays import Ints
 from simstudy.jit import kernel
 
 
-@kernel
-def read_pairing(forest: Forest, points: Floats, scale: float) -> tuple[Ints, bool]:
+def read_pairing(forest: Forest, search: Search, scale: float) -> tuple[Ints, bool]:
     """The points two by two, with an odd one out last, and whether that matching is proved optimal.
 
     This opens every blossom, so the forest is of no use afterwards.
     """
+    n = len(search)
+    order, dual_sum, is_valid = _open_blossoms(forest, n)
+    if not is_valid:
+        return order, False
+    pairs = order[: n - n % 2].astype(np.int32).reshape(-1, 2)
+    return order, bool(search.weights(scale, pairs).sum() == dual_sum)
+
+
+@kernel
+def _open_blossoms(forest: Forest, points: int) -> tuple[Ints, int, bool]:
+    """The order, the sum of the duals, and whether the matching is perfect with no blossom's dual negative."""
     nodes = forest.nodes
     n = len(forest.vertices)
     is_valid = True
@@ -34,10 +44,9 @@ def read_pairing(forest: Forest, points: Floats, scale: float) -> tuple[Ints, bo
                 is_valid = False
             split(forest, blossom)
 
-    phantom = len(points)  # No vertex has this number if the points are even in number.
-    order = np.empty(len(points), np.int64)
+    phantom = points  # No vertex has this number if the points are even in number.
+    order = np.empty(points, np.int64)
     placed = 0
-    matched_weight = 0
     for v in range(n):
         mate = nodes[v].mate_out
         if mate < 0 or mate == v or nodes[mate].mate_out != v:
@@ -49,6 +58,4 @@ def read_pairing(forest: Forest, points: Floats, scale: float) -> tuple[Ints, bo
             order[placed] = v
             order[placed + 1] = mate
             placed += 2
-            matched_weight += edge_weight(points, scale, v, mate)
-    is_proved = is_valid and matched_weight == dual_sum
-    return order, is_proved
+    return order, dual_sum, is_valid

@@ -1,7 +1,7 @@
 """Assigning a real experiment from Python."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,14 +9,17 @@ from typing import Any
 import pandas as pd
 
 from designs.criteria.calibrated import Calibrated
+from designs.matching.groups import checked_effort
+from designs.within_strata import is_matrix
 from runners.field.assigning import allocate
+from runners.field.matching_rules import OWN_MATRIX, name_sets
 from runners.field.units import cluster_columns
 from runners.files.safely import PathLike, user_path
 from runners.output import console, showing, trials
 from runners.output.assignment_files import write_assignment
 from runners.output.formats import Display
 from runners.results.record import ADDED, Options, Record
-from simstudy.errors import InputError, check_count
+from simstudy.errors import InputError, check_count, check_number
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.reading.answers import MissingCodes, named_codes
 from simstudy.reading.conditions import Conditions, conditions
@@ -97,6 +100,11 @@ def assign(
     categorical: Names = None,
     missing: MissingCodes = None,
     where: Conditions = None,
+    distance: Any = None,
+    caliper: float | Mapping[str, float] | None = None,
+    together: Sequence[Any] | None = None,
+    apart: Sequence[Any] | None = None,
+    effort: int | None = None,
 ) -> Assigned:
     """Assign treatment in a real experiment.
 
@@ -140,6 +148,18 @@ def assign(
     where : str or list of str or dict, optional
         Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
         The others are not in the result.
+    distance : {"euclidean", "mahalanobis", "rank"} or pandas.DataFrame or ndarray, optional
+        What to match by, as for `match`. By default, Euclidean distance in standard deviations. A DataFrame has each
+        pair's cost, with IDs as its index and columns. An array follows the rows of `data`.
+    caliper : float or dict, optional
+        The greatest distance between two units of a group. Or the most that they may differ in some columns, in those
+        columns' own units, as in `{"age": 5}`.
+    together : list, optional
+        Sets of IDs, such as `[("u1", "u2")]`, that must each be in one group.
+    apart : list, optional
+        Sets of IDs of which no two may share a group.
+    effort : int, optional
+        How hard to search for groups of three or more, from 0 to 100. The default is 1.
 
     Returns
     -------
@@ -150,7 +170,7 @@ def assign(
     InputError
         If a column or a setting cannot be used.
     DesignError
-        If `criterion` accepts no assignment.
+        If the rules for matching cannot be met, or `criterion` accepts no assignment.
 
     Examples
     --------
@@ -195,5 +215,21 @@ def assign(
         missing=[list(code) for code in named_codes(missing)],
         where=[list(condition) for condition in conditions(where)],
         dates=data.attrs.get("dates"),
+        distance=OWN_MATRIX if is_matrix(distance) else distance,
+        caliper=_plain_caliper(caliper),
+        together=name_sets("together", together),
+        apart=name_sets("apart", apart),
+        effort=None if effort is None else int(checked_effort(effort)),
     )
-    return Assigned(*allocate(reader, options, criterion or Calibrated(acceptance_rate=accept), int(seed)))
+    rule = criterion or Calibrated(acceptance_rate=accept)
+    return Assigned(*allocate(reader, options, rule, int(seed), matrix=distance if is_matrix(distance) else None))
+
+
+def _plain_caliper(caliper: Any) -> Any:
+    """As a record can store it."""
+    if caliper is None:
+        return None
+    if isinstance(caliper, Mapping):
+        return {str(name).strip(): _plain_caliper(width) for name, width in caliper.items() if width is not None}
+    check_number("caliper", caliper, 0)
+    return float(caliper)

@@ -78,6 +78,20 @@ def swapped(points: Floats, groups: Ints) -> Ints:
     return groups
 
 
+def reassigned(points: Floats, groups: Ints, rounds: int, rng: np.random.Generator) -> Ints:
+    """Take one member from each group at random, give them back by SciPy's optimal assignment, and repeat."""
+    from scipy.optimize import linear_sum_assignment
+
+    groups = groups.copy()
+    count, k = groups.shape
+    for _ in range(rounds):
+        holes = (np.arange(count), rng.integers(k, size=count))
+        taken = groups[holes]
+        centres = (points[groups].sum(axis=1) - points[taken]) / (k - 1)
+        groups[holes] = taken[linear_sum_assignment(cdist(centres, points[taken], "sqeuclidean"))[1]]
+    return groups
+
+
 def _links(centres: Floats) -> Ints:
     """A row for every two groups of which one is near the other."""
     nearby = np.argsort(cdist(centres, centres), axis=1)[:, 1 : NEARBY_GROUPS + 1]

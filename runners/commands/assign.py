@@ -3,14 +3,21 @@
 import json
 from argparse import Namespace
 
+import numpy as np
+import pandas as pd
+
 from designs.criteria.base import Criterion
 from designs.criteria.calibrated import Calibrated
 from designs.criteria.minimax import Ball, Rectangle
+from designs.matching.distances import NAMES
 from runners.api.assigning import assign
 from runners.commands._file import table_of
 from runners.components.spec import Spec, build
+from runners.files.reader import read_table
+from runners.files.safely import user_path
 from runners.output import console, trials
 from runners.output.assignment_files import files_for
+from simstudy import values
 from simstudy.errors import InputError, proportion
 from simstudy.frames import name_list
 from simstudy.siblings import import_sibling
@@ -36,6 +43,11 @@ def main(args: Namespace) -> int:
         categorical=args.categorical,
         missing=args.missing,
         where=args.where,
+        distance=_distance(args),
+        caliper=_caliper(args.caliper),
+        together=args.together,
+        apart=args.apart,
+        effort=args.effort,
     )
     paths = assigned.save(args.out, args.force)
     console.print_notes(assigned.record.notes)
@@ -51,6 +63,34 @@ def _weights(text: str | None) -> list[float] | None:
         return [float(weight) for weight in name_list(text)] or None
     except ValueError:
         raise InputError(f"--weights must be numbers, such as 2,1; got {text!r}.") from None
+
+
+def _distance(args: Namespace) -> str | pd.DataFrame | None:
+    """A name, or the matrix in a file whose first column and header hold the IDs."""
+    if args.distance is None or args.distance in NAMES:
+        return args.distance
+    if not user_path(args.distance).is_file():
+        raise InputError(f"--distance must be one of {', '.join(NAMES)}, or a file; got {args.distance!r}.")
+    table = read_table(args.distance, args.encoding, args.decimal, header_rows=1)
+    columns = []
+    for _, column in table.iloc[:, 1:].items():
+        is_forbidden = np.isin(values.labels(column), ("inf", "infinity"))
+        found = values.numbers(column.mask(is_forbidden), table.attrs["decimal"])
+        if found is None:
+            raise InputError(f"Column {column.name!r} of {args.distance} must hold numbers, or inf.")
+        columns.append(np.where(is_forbidden, np.inf, found))
+    return pd.DataFrame(columns, index=table.columns[1:], columns=table.iloc[:, 0]).T
+
+
+def _caliper(text: str | None) -> float | dict[str, float] | None:
+    if text is None:
+        return None
+    try:
+        if "=" not in text:
+            return float(text)
+        return {name: float(width) for name, width in (part.rsplit("=", 1) for part in name_list(text))}
+    except ValueError:
+        raise InputError(f"--caliper must be a number, or like age=5,pay=90; got {text!r}.") from None
 
 
 def _criterion(args: Namespace) -> Criterion | None:

@@ -109,7 +109,8 @@ def differences(old: Any, new: Any, path: str = "") -> list[str]:
         return [f"{path}: {old} -> {new}"]
     lines = []
     for key in {**old, **new}:
-        if old.get(key) is None and new.get(key) is None:  # A later release may add a parameter that is not set.
+        is_unset = new.get(key) is None or (key == "effort" and new[key] == 0)  # Before it existed, effort was 0.
+        if old.get(key) is None and is_unset:  # A later release may add a parameter that is not set.
             continue
         lines += differences(old.get(key, "(absent)"), new.get(key, "(absent)"), f"{path}.{key}".lstrip("."))
     return lines

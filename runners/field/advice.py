@@ -7,8 +7,8 @@ import pandas as pd
 
 from designs.advice import SPLITS, Adviser, Score, rows_needed
 from designs.criteria.calibrated import Calibrated
-from designs.grouping import read_share
 from designs.recommended import Recommended
+from designs.shares import read_share
 from runners.field.units import Units
 from runners.threads import one_thread
 from simstudy.errors import InputError, check_count, check_number

@@ -1,15 +1,17 @@
 """Running a design on the units of a file, and recording what it did."""
 
 from dataclasses import asdict, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from designs.criteria.base import Criterion
+from designs.matching.rules import Unmatchable
 from designs.recommended import Allocation, Recommended
 from designs.tightness import tightness
 from runners.components.spec import describe
+from runners.field.matching_rules import OWN_MATRIX, matrix_in_order, place_sets
 from runners.field.roster import Roster
 from runners.installation import versions
 from runners.results.record import Options, Record
@@ -31,8 +33,10 @@ class Allocated(NamedTuple):
     record: Record
 
 
-def allocate(reader: FrameReader, options: Options, criterion: Criterion, seed: int) -> Allocated:
+def allocate(reader: FrameReader, options: Options, criterion: Criterion, seed: int, matrix: Any = None) -> Allocated:
     """The record has these `options`, but with the share and the criterion that were really used."""
+    roster = Roster.read(reader, options.id, options.cluster, options.covariates(), options.strata)
+    units = roster.units
     design = Recommended(
         match_on=options.match_on,
         balance=options.balance,
@@ -41,15 +45,22 @@ def allocate(reader: FrameReader, options: Options, criterion: Criterion, seed: 
         criterion=criterion,
         weights=options.weights,
         group_size=options.group_size,
+        distance=options.distance if matrix is None else matrix_in_order(units, matrix),
+        caliper=options.caliper,
+        together=place_sets(units, "together", options.together),
+        apart=place_sets(units, "apart", options.apart),
+        effort=options.effort,
     )
-    roster = Roster.read(reader, options.id, options.cluster, options.match_on + options.balance, options.strata)
     known = roster.covariates
     with_strata = Covariates(np.column_stack([known.values, roster.strata]), (*known.names, STRATA), known.sets)
-    with one_thread():
-        allocation = design.allocate(with_strata, stream(seed, "groups"), stream(seed, "draw"))
+    try:
+        with one_thread():
+            allocation = design.allocate(with_strata, stream(seed, "groups"), stream(seed, "draw"))
+    except Unmatchable as error:
+        raise error.naming(units.shown_names()) from None
 
     treatment = allocation.assignment.treatment
-    unit = roster.units.of_row
+    unit = units.of_row
     roles = [allocation.role(name) for name in known.names]
     return Allocated(
         data=reader.frame.copy().assign(treatment=treatment[unit], group=allocation.groups.labels[unit] + 1),
@@ -63,7 +74,8 @@ def _record(allocation: Allocation, roster: Roster, options: Options, seed: int)
     groups = allocation.groups
     units = roster.units
     data = units.reader.frame
-    leftover = [units.names[unit] if units.names else f"row {units.reader.rows[unit] + 1}" for unit in groups.leftover]
+    names = units.shown_names()
+    leftover = [names[unit] for unit in groups.leftover]
     notes = [*units.reader.notes, *assignment.notes]
     if leftover:
         notes.append(f"{len(leftover)} leftover unit(s) keep probability {groups.share}: {listed(leftover, 20)}.")
@@ -75,7 +87,7 @@ def _record(allocation: Allocation, roster: Roster, options: Options, seed: int)
         weights=None if options.weights is None else list(map(float, options.weights)),
         criterion=describe(allocation.criterion),
     )
-    matching = tightness(groups)
+    matching = tightness(groups, by_matrix=options.distance == OWN_MATRIX)
     return Record(
         settings=asdict(applied),
         seed=seed,

@@ -76,6 +76,9 @@ class Units:
     def __len__(self) -> int:
         return int(self.of_row.max()) + 1
 
+    def shown_names(self) -> list[str]:
+        return self.names or [f"row {row + 1}" for row in self.reader.rows.tolist()]
+
     def mean(self, column: Floats) -> Floats:
         """Over each unit's rows that have a value; NaN if none has."""
         known = ~np.isnan(column)

@@ -62,7 +62,7 @@ def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None)
     try:
         reader = _reader(data, record)
         options = record.options
-        roster = Roster.read(reader, options.id, options.cluster, options.match_on + options.balance, options.strata)
+        roster = Roster.read(reader, options.id, options.cluster, options.covariates(), options.strata)
     except InputError as error:
         raise InputError(f"{error} Verifying needs the file that assign read, or the one that it wrote.") from None
     columns = {name: reader.numbers(name) for name in ADDED if reader.places(name)}

@@ -35,7 +35,7 @@ def assignment_summary(record: Record) -> list[str]:
         if bound >= cost * (1 - 1e-9):
             proof = "proved optimal"
         else:
-            proof = f"at most {1 - bound / cost:.0%} of it could be saved"
+            proof = "the lowest that a search found"
         lines.append(f"Match cost: {cost:.4g} for each unit; {proof}.")
     return lines
 

@@ -49,6 +49,15 @@ class Options:
     missing: Sequence[Any] = field(default_factory=list)  # Each is a `NamedCode`, or its fields.
     where: Sequence[Any] = field(default_factory=list)  # Each is a `Condition`, or its fields.
     dates: str | None = None
+    distance: str | None = None  # Its name, or "matrix".
+    caliper: float | dict[str, float] | None = None
+    together: list[list[str]] = field(default_factory=list)
+    apart: list[list[str]] = field(default_factory=list)
+    effort: int | None = None
+
+    def covariates(self) -> list[str]:
+        """All that the design reads."""
+        return [*self.match_on, *self.balance, *(self.caliper if isinstance(self.caliper, dict) else ())]
 
     def key_columns(self) -> list[str]:
         """Those that the units are known by."""

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from designs import Bernoulli, GramSchmidtWalk, Grouping, Mahalanobis, Stratified, from_groups
-from designs.grouping import read_share
+from designs.shares import read_share
 from designs.walk import walk_to_corner
 from simstudy import Covariates, InputError
 

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.spatial.distance import cdist, pdist
+from small_optima import gaps, least_cost
 
 from designs import match, match_quality
 from designs.matching import pairs
@@ -19,7 +20,9 @@ from designs.matching.gram import GramSearch
 from designs.matching.graph import BUDGET, Edges, edge_weights
 from designs.matching.groups import match_cost
 from designs.matching.kdtree import TreeSearch
+from designs.matching.nearby import near
 from designs.matching.rematch import rematch
+from designs.matching.tiles import TileSearch
 from runners.bench import plain
 from simstudy.errors import DesignError, InputError
 
@@ -159,15 +162,24 @@ SHAPES = {
     "duplicates": lambda x, rng: x[rng.integers(len(x) // 6 + 1, size=len(x))],
     "clusters": lambda x, rng: x + 40 * rng.integers(3, size=(len(x), 1)),
     "skewed": lambda x, rng: np.exp(2 * x),
+    "heavy tails": lambda x, rng: x / np.maximum(np.abs(rng.normal(size=x.shape)), 1e-3),
     "outliers": lambda x, rng: np.vstack([x[1:], np.full(x.shape[1], 1000)]),
 }
 
 
-@pytest.mark.parametrize("search", ["gram", "tree"])
-@pytest.mark.parametrize("shape", SHAPES)
-def test_cost_equals_rustworkx_in_2520_cases(shape, search, monkeypatch):
-    if search == "tree":
+SEARCHES = {"gram": GramSearch, "tree": TreeSearch, "tiles": TileSearch}
+
+
+def search_by(monkeypatch, name):
+    monkeypatch.setattr(pairs, "_best_search", lambda points: SEARCHES[name])
+    if name != "gram":
         monkeypatch.setattr(pairs, "GRAM_LIMIT", 2)
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_cost_equals_rustworkx_in_4410_cases(shape, search, monkeypatch):
+    search_by(monkeypatch, search)
     for seed in range(210):
         rng = np.random.default_rng([seed, len(search)])
         n = rng.integers(2, 80)
@@ -204,13 +216,42 @@ def test_an_outlier_leaves_the_other_pairs_optimal(rng, far):
     assert match_cost(points[others], labels[others]) == pytest.approx(oracle_cost(points[others]))
 
 
-@pytest.mark.parametrize("n", [1500, 1501])
-def test_both_searches_agree_on_larger_clustered_data(rng, n, monkeypatch):
-    points = np.column_stack([rng.normal(size=(n, 2)), 3 * rng.integers(2, size=(n, 2))])
-    by_gram = match_cost(points, match(points))
-    monkeypatch.setattr(pairs, "GRAM_LIMIT", 2)
-    by_tree = match_cost(points, match(points))
-    assert by_tree == pytest.approx(by_gram, rel=1e-10)
+@pytest.mark.parametrize("n", [1500, 1537])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_all_searches_agree_across_several_tiles(rng, n, shape, monkeypatch):
+    points = SHAPES[shape](np.column_stack([rng.normal(size=(n, 2)), 3 * rng.integers(2, size=(n, 2))]), rng)
+    with monkeypatch.context() as patch:  # With no copy left out or dormant.
+        patch.setattr(pairs, "may_have_spare_copies", lambda points: False)
+        plain_cost = match_cost(points, match(points))
+    for search in SEARCHES:
+        search_by(monkeypatch, search)
+        assert match_cost(points, match(points)) == pytest.approx(plain_cost, rel=1e-10)
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+def test_dormant_copies_wake_where_they_are_needed(search, monkeypatch):
+    """Many copies of a few sites, and lone points around them, which are best paired by way of the copies."""
+    search_by(monkeypatch, search)
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        sites = rng.normal(size=(rng.integers(1, 6), rng.integers(2, 5)))
+        copies = np.repeat(sites, rng.integers(3, 14, size=len(sites)), axis=0)
+        assert_optimal(np.vstack([copies, 3 * rng.normal(size=(rng.integers(1, 14), sites.shape[1]))]), seed)
+
+
+def test_the_search_suits_the_dimensions_that_the_points_fill(rng):
+    flat = rng.normal(size=(12_000, 2))
+    assert pairs._best_search(flat) is pairs._best_search(flat @ rng.normal(size=(2, 12))) is TreeSearch
+    assert pairs._best_search(rng.normal(size=(12_000, 12))) is TileSearch
+
+
+def test_neighbours_by_tiles_are_the_nearest_and_never_seem_too_far(rng):
+    points = rng.normal(size=(1100, 12))
+    distances = cdist(points, points, "sqeuclidean")
+    right = np.sort(distances)[:, :6]
+    found = near(points, 6)
+    assert np.allclose(np.take_along_axis(distances, found.rows, 1), right, rtol=0.01)
+    assert (found.squared_distance <= right).all() and np.allclose(found.squared_distance, right, rtol=0.02)
 
 
 def cost_without_each(line):
@@ -261,7 +302,7 @@ def test_enough_copies_are_kept_to_partner_each_corner_of_a_simplex(corners):
     assert_optimal(np.vstack([centres, simplex]))
 
 
-@pytest.mark.parametrize("search", [GramSearch, TreeSearch])
+@pytest.mark.parametrize("search", SEARCHES.values())
 def test_pricing_sees_a_slack_of_minus_one_but_not_of_zero(rng, search):
     """Far below what single precision resolves. With no blossoms, a slack is a weight less two potentials."""
     n = 40
@@ -287,9 +328,9 @@ def test_pricing_sees_a_slack_of_minus_one_but_not_of_zero(rng, search):
 def test_a_matching_that_its_duals_do_not_prove_is_refused(rng, monkeypatch):
     real = pairs.read_pairing
 
-    def with_one_dual_lowered(forest, points, scale):
+    def with_one_dual_lowered(forest, search, scale):
         forest.vertices["own_potential"][0] -= 1
-        return real(forest, points, scale)
+        return real(forest, search, scale)
 
     monkeypatch.setattr(pairs, "read_pairing", with_one_dual_lowered)
     with pytest.raises(DesignError, match="optimality proof"):
@@ -340,7 +381,7 @@ def test_among_nine_groups_no_swap_is_left_that_helps(rng, n, k):
     """With nine groups all are nearby, and there are no restarts to make up for a swap that is missed."""
     for _ in range(5):
         points = rng.normal(size=(n, 3))
-        labels = match(points, k)
+        labels = match(points, k, effort=0)
         distances = cdist(points, points, "sqeuclidean")
         cost = cost_by_definition(points, labels)
         for i, j in itertools.combinations(range(n), 2):
@@ -353,7 +394,7 @@ def test_among_nine_groups_no_swap_is_left_that_helps(rng, n, k):
 @pytest.mark.parametrize("n", [1203, 6000])
 def test_local_search_beats_halving_and_equals_its_numpy_twin(rng, n):
     points = rng.normal(size=(n, 3))
-    labels = match(points, 10)
+    labels = match(points, 10, effort=0)
     assert_group_sizes(labels, 10)
 
     whole = points[: n // 10 * 10]
@@ -363,6 +404,35 @@ def test_local_search_beats_halving_and_equals_its_numpy_twin(rng, n):
     cost = match_cost(points, labels)
     assert cost < 0.9 * halved_cost
     assert cost == pytest.approx(twin_cost, rel=0.06)  # They stop at different local optima.
+
+
+@pytest.mark.parametrize("k", [3, 4])
+def test_small_problems_are_solved_to_within_a_tenth_of_a_percent(rng, k):
+    points = rng.normal(size=(10, 2))
+    assert least_cost(cdist(points, points, "sqeuclidean"), k) == pytest.approx(brute_force(points, k))
+    found = gaps(18, k, range(8))["effort 1"]
+    assert found.min() > -1e-9 and found.mean() < 0.001
+
+
+@pytest.mark.parametrize(
+    ("k", "dim", "shape"), [(3, 3, "normal"), (4, 10, "normal"), (10, 3, "normal"), (3, 4, "ties")]
+)
+def test_cycles_beat_reassignment_by_scipy(rng, k, dim, shape):
+    points = SHAPES[shape](rng.normal(size=(600, dim)), rng)
+    start = np.argsort(match(points, k, effort=0)).reshape(-1, k)
+    peer = match_cost(points, plain.labels_of(plain.reassigned(points, start, 100, rng)))
+    assert match_cost(points, match(points, k)) < peer < match_cost(points, plain.labels_of(start))
+
+
+@given(st.integers(3, 40), st.integers(0, 200), st.integers(2, 4), st.sampled_from(list(SHAPES)), st.integers(0, 2**32))
+def test_any_points_get_groups_of_the_right_sizes(k, more, dim, shape, seed):
+    rng = np.random.default_rng(seed)
+    assert_group_sizes(match(SHAPES[shape](rng.normal(size=(k + more, dim)), rng), k, rng=seed), k)
+
+
+def test_a_far_outlier_is_the_one_left_over(rng):
+    points = np.vstack([rng.normal(size=(300, 2)), [[-1e9, 0]]])
+    assert match(points, 3)[-1] == 100
 
 
 def test_space_is_cut_as_its_numpy_twin_cuts_it(rng):
@@ -426,5 +496,5 @@ def test_bad_input(psi, k, message):
 
 
 def test_limit_in_high_dimension():
-    with pytest.raises(InputError, match="limited to 30,000"):
-        match(np.zeros((30_001, 9)))
+    with pytest.raises(InputError, match="limited to 400,000"):
+        match(np.zeros((400_001, 20)))

@@ -55,7 +55,7 @@ FAULTS = {
     "variances scaled by 0.9": ("simstudy.estimators", "adjust_and_bound", smaller_variances),
     "rerandomization skipped": ("designs.criteria.linear", "chi_quantile", lambda *_: np.inf),
     "adjustment sign flipped": ("simstudy.estimators", "adjust_and_bound", flipped_adjustment),
-    "greedy matching": ("designs.matching.groups", "pair_order", greedy_pairs),
+    "greedy matching": ("designs.matching.methods", "pair_order", greedy_pairs),
     "merged strata at random": ("designs.merging", "match_order", lambda _, x, k, rng: rng.permutation(len(x))),
     "outcome left uncentred": ("simstudy.estimands", "_fit", lambda real, *args: real(*args[:-2], False, args[-1])),
     "draw kernel twice as slow": ("designs.draws.sampler", "search_signs", twice),
