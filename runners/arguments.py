@@ -18,7 +18,7 @@ RUN_HELP = """Overrides are Hydra's: key=value changes a key, +key=value adds on
 CHECK_HELP = """Keys: study=quick baseline=FILE update=false seed=S out=DIR junit=FILE markdown=FILE speed=warn|fail|off
 gate.KEY=VALUE, and any override of `simstudy run`. Exit 0: passed; 1: failed; 2: could not check."""
 CRITERIA = ("mahalanobis", "best-of", "propensity", "linear-propensity", "density", "linear-density", "minimax")
-SUITES = "matching, draws, criteria, table, precision, imputed, own, sweep, reps, assign, startup"
+SUITES = "matching, pairs, groups, draws, criteria, table, precision, imputed, own, sweep, reps, assign, startup"
 
 
 class Parser(argparse.ArgumentParser):

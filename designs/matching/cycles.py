@@ -21,6 +21,7 @@ from simstudy.arrays import Bools, Floats, Ints
 from simstudy.jit import kernel, step
 
 FILLERS = 8  # How many units are kept in mind for each hole.
+PASSES = 2  # A change can open a cycle from any unit, so all are tried this many times.
 LINKS = 900  # A search follows this many links, over k squared, for each unit of effort.
 FEWEST_LINKS = 6
 PULL = (
@@ -60,7 +61,7 @@ def links_for(k: int, effort: int) -> int:
 
 
 def improve(costs: Costs, k: int, order: Ints, near: Ints, is_pinned: Bools, links: int) -> None:
-    """Improve an order, in place, until no search of this many `links` finds a cycle that saves.
+    """Improve an order, in place, by searches that each follow at most this many `links`.
 
     Holes are filled from among the units `near` the members of their group. A pinned unit never moves.
     """
@@ -81,17 +82,19 @@ def improve(costs: Costs, k: int, order: Ints, near: Ints, is_pinned: Bools, lin
         visited=np.full(count, -1),
         scratch=np.empty(k),
     )
-    _improve(costs, groups, chains, near.astype(np.int32), is_pinned, links)
+    for _ in range(PASSES):
+        _improve(costs, groups, chains, near.astype(np.int32), is_pinned, links)
 
 
 @kernel
 def _improve(costs: Costs, groups: _Groups, chains: _Chains, near: Ints, is_pinned: Bools, links: int) -> None:
     n = len(groups.order)
     k = groups.k
+    chains.visited[:] = -1
     for group in range(len(groups.is_stale)):
         _update_shares(costs, groups, group)
 
-    # A unit is tried again only once its own group has changed.
+    # Within a pass, a unit is tried again only once its own group has changed.
     is_due = ~is_pinned
     seen = np.full(n, -1)
     clock = np.zeros(1, np.int64)

@@ -21,6 +21,8 @@ def in_surplus(site: Ints, kept: int, k: int = 2) -> Ints:
     """The points that fill runs of k copies, and leave at least `kept` copies of each site. They are sorted by site."""
     copies = np.bincount(site)
     runs = np.maximum(copies - kept, 0) // k
+    if not runs.any():
+        return site[:0]
 
     by_site = np.argsort(site, kind="stable")
     sorted_site = site[by_site]

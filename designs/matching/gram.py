@@ -18,6 +18,7 @@ import numpy as np
 
 from designs.matching.duals import Duals, Violations, own_dual, slack
 from designs.matching.graph import PointSearch, edge_weight
+from designs.matching.products import PACK, fill_stripe, in_packs
 from designs.matching.rounding import Rounded, rounded
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
@@ -26,6 +27,7 @@ from simstudy.lanes import lowest_bit
 NEIGHBOURS = 6  # About how many candidate edges each vertex chooses.
 LANES = 16  # To find small values without a sort, vertex u is put in lane u % LANES, and each lane gives its least.
 DUAL_SHARE = 0.6  # A vertex's dual is about this share of its squared distance to a near neighbour.
+MOST_UNMIRRORED = 16  # In more dimensions, copying a product from across the diagonal is quicker than computing it.
 NO_ROOM = -1
 
 
@@ -43,15 +45,33 @@ class _Workspace(threading.local):
 _workspace = _Workspace()
 
 
+def all_products(rows: Floats) -> Floats:
+    """The Gram matrix, with spare rows and columns to fill its last pack."""
+    packs = in_packs(rows)
+    gram = _workspace.square(len(packs) * PACK)
+    _fill(packs, gram)
+    return gram
+
+
+@kernel
+def _fill(packs: Floats, gram: Floats) -> None:
+    size = len(gram)
+    mirrors = packs.shape[1] > MOST_UNMIRRORED
+    for first_row in range(0, size, PACK):
+        fill_stripe(packs, first_row, 0, first_row + PACK if mirrors else size, gram[first_row : first_row + PACK])
+        if mirrors:
+            for u in range(first_row):
+                for lane in range(PACK):
+                    gram[u, np.uint64(first_row + lane)] = gram[np.uint64(first_row + lane), u]
+
+
 class GramSearch(PointSearch):
     """Searches all edges between some points. It is valid until the same thread makes another."""
 
     def __init__(self, points: Floats) -> None:
         self.points = points
         self.rounded = rounded(points)
-        rows = self.rounded.rows
-        # A copy makes this a general product, which BLAS does faster than a symmetric one at this size.
-        self.gram = np.matmul(rows, rows.T.copy(), out=_workspace.square(len(points)))
+        self.gram = all_products(self.rounded.rows)
 
     def candidates(self) -> Ints:
         """The ends of the edges that an optimal matching is likely to use."""
@@ -68,7 +88,7 @@ def _candidates(gram: Floats, half_norm: Floats) -> Ints:
 
     Plain nearest neighbours serve badly in high dimension, where a few central points are everyone's.
     """
-    n = len(gram)
+    n = len(half_norm)
     if n <= 2 * LANES:
         no_limit = np.full(n, np.inf, np.float32)
         return _edges_below(gram, half_norm, no_limit)
@@ -143,7 +163,7 @@ def _violations(gram: Floats, screened: Rounded, points: Floats, scale: float, d
 @kernel
 def _edges_below(gram: Floats, offset: Floats, limit: Floats) -> Ints:
     """All u < v with offset[u] + offset[v] - gram[u, v] <= max(limit[u], limit[v])."""
-    n = len(gram)
+    n = len(offset)
     capacity = 10 * n
     while True:
         ends = np.empty((capacity, 2), np.int32)
@@ -159,7 +179,7 @@ def _collect_edges(gram: Floats, offset: Floats, limit: Floats, words: Ints, end
     """Fill `ends` for `_edges_below` and return the count, or NO_ROOM. `words` is zeroed room for a byte a vertex."""
     flags = words.view(np.uint8)
     count = 0
-    for v in range(1, len(gram)):
+    for v in range(1, len(offset)):
         if count + v >= len(ends):
             return NO_ROOM
 
@@ -185,7 +205,7 @@ def _collect_edges(gram: Floats, offset: Floats, limit: Floats, words: Ints, end
 @kernel
 def _lane_minima(gram: Floats, offset: Floats) -> Floats:
     """Entry [lane, v] is the least offset[u] - gram[u, v] over the u != v in that lane."""
-    n = len(gram)
+    n = len(offset)
     for u in range(n):
         gram[u, u] = -np.inf  # This rules out u == v. The diagonal is never read for anything else.
 

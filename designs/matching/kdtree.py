@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designs.matching.boxes import ROOT, STACK_SIZE, Bounds, Boxes, box_bounds, cost_to_box, is_leaf, split_space
-from designs.matching.duals import Duals, Violations, shared_dual, slack
+from designs.matching.duals import Duals, Violations, own_dual, shared_dual, slack
 from designs.matching.graph import PointSearch, edge_weight
 from designs.matching.neighbours import nearest
 from designs.matching.ranking import listed_edges
@@ -90,13 +90,14 @@ def _violations(pricing: _Pricing, pricing_order: Ints) -> Violations:
     count = 0
 
     stack = np.empty(STACK_SIZE, np.int64)
+    stacked_cost = np.empty(STACK_SIZE)
     worst_slack = np.empty(KEPT, np.int64)
     worst_end = np.empty(KEPT, np.int64)
     opened = 0
     for u in pricing_order:
         if count > n // PASSES and opened > BOXES_PER_VERTEX * n:
             break
-        opened += _price_vertex(pricing, u, stack, worst_slack, worst_end)
+        opened += _price_vertex(pricing, u, stack, stacked_cost, worst_slack, worst_end)
         for rank in range(KEPT):
             if worst_slack[rank] < 0:
                 ends[count, 0] = u
@@ -107,7 +108,9 @@ def _violations(pricing: _Pricing, pricing_order: Ints) -> Violations:
 
 
 @step
-def _price_vertex(pricing: _Pricing, u: int, stack: Ints, worst_slack: Ints, worst_end: Ints) -> int:
+def _price_vertex(
+    pricing: _Pricing, u: int, stack: Ints, stacked_cost: Floats, worst_slack: Ints, worst_end: Ints
+) -> int:
     """Find the worst violations at u, and return how many boxes that opened.
 
     Their slacks and other ends are left in `worst_slack` and `worst_end`, worst first. A slack of 0 means none.
@@ -119,12 +122,14 @@ def _price_vertex(pricing: _Pricing, u: int, stack: Ints, worst_slack: Ints, wor
     bounds = pricing.dual_bounds
     own_potential = duals.potential[u]
     own_position = duals.position[u]
+    is_in_a_blossom = own_dual(duals, u) != own_potential
     for rank in range(KEPT):
         worst_slack[rank] = 0
     limit = 0  # Only a slack below this is worth keeping.
 
     opened = 0
     stack[0] = ROOT
+    stacked_cost[0] = 0.0
     depth = 1
     while depth > 0:
         depth -= 1
@@ -132,25 +137,27 @@ def _price_vertex(pricing: _Pricing, u: int, stack: Ints, worst_slack: Ints, wor
         opened += 1
 
         # Skip a box that is too far away.
-        least_weight = _weight_at_least(cost_to_box(points, u, pricing.corners, box), pricing.scale)
+        least_weight = _weight_at_least(stacked_cost[depth], pricing.scale)
         least_slack = least_weight - own_potential - min(bounds.highest_potential[box], own_potential)
         if least_slack >= limit:
             continue
 
         # Skip a box that holds only u, or that shares enough blossoms with u: their duals add to every slack.
-        low = min(bounds.first_position[box], own_position)
-        high = max(bounds.last_position[box], own_position)
-        if low == high or least_slack + 2 * shared_dual(duals.shared, low, high) >= limit:
-            continue
+        if is_in_a_blossom:
+            low = min(bounds.first_position[box], own_position)
+            high = max(bounds.last_position[box], own_position)
+            if low == high or least_slack + 2 * shared_dual(duals.shared, low, high) >= limit:
+                continue
 
         if not is_leaf(boxes, box):
             # The nearer half goes on top: what it finds may rule out the other.
-            nearer = 2 * box
-            farther = 2 * box + 1
-            if cost_to_box(points, u, pricing.corners, farther) < cost_to_box(points, u, pricing.corners, nearer):
-                nearer, farther = farther, nearer
-            stack[depth] = farther
+            first_cost = cost_to_box(points, u, pricing.corners, 2 * box)
+            second_cost = cost_to_box(points, u, pricing.corners, 2 * box + 1)
+            nearer = 2 * box + (second_cost < first_cost)
+            stack[depth] = nearer ^ 1  # The other half.
+            stacked_cost[depth] = max(first_cost, second_cost)
             stack[depth + 1] = nearer
+            stacked_cost[depth + 1] = min(first_cost, second_cost)
             depth += 2
             continue
 

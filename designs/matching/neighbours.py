@@ -40,7 +40,7 @@ def nearest(points: Floats, count: int, to: Floats | None = None) -> Neighbours:
     return _search(tree, np.ascontiguousarray(to), np.arange(len(to)), count)[0]
 
 
-def leaves_opened(points: Floats) -> float:
+def _leaves_opened(points: Floats) -> float:
     """How many leaves a search for near neighbours opens, on average. It tells how well a tree prunes."""
     tree = _plant(points)
     queries = points[tree.boxes.order[:: max(1, len(points) // PROBES)]]
@@ -49,7 +49,9 @@ def leaves_opened(points: Floats) -> float:
 
 def tree_prunes(points: Floats) -> bool:
     """Whether a tree beats looking at every pair. That depends on how many dimensions the points really fill."""
-    return leaves_opened(points) * POINTS_FOR_A_LEAF < len(points)
+    if points.shape[1] <= 2:
+        return True
+    return _leaves_opened(points) * POINTS_FOR_A_LEAF < len(points)
 
 
 def _plant(points: Floats) -> _Tree:

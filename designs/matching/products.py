@@ -1,31 +1,36 @@
-"""Dot products between all the points, a stripe at a time, so that no n-by-n matrix is ever formed.
+"""Dot products between all the points, a stripe at a time.
 
 Points are stored in *packs* of eight, one in each lane. A *stripe* has the products of one pack with one *tile* of
-points, and is screened while it is still in the fastest cache. BLAS would spend as long storing them as computing them.
+points, and is used while it is still in the cache. BLAS would spend as long storing them as computing them.
 """
 
 import numpy as np
 
 import simstudy.lanes as lanes
 from simstudy.arrays import Floats, Ints
-from simstudy.jit import step
+from simstudy.jit import kernel, step
 
 PACK = lanes.WIDTH
 TILE = 512
 
 
+@kernel
 def in_packs(rows: Floats) -> Floats:
     """Entry [pack, coordinate, lane]. The last pack is filled with zeros."""
     n, dim = rows.shape
-    padded = np.zeros((-(-n // PACK) * PACK, dim), np.float32)
-    padded[:n] = rows
-    return np.ascontiguousarray(padded.reshape(-1, PACK, dim).transpose(0, 2, 1))
+    packs = np.zeros(((n + PACK - 1) // PACK, dim, PACK), np.float32)
+    for pack in range(len(packs)):
+        for j in range(dim):
+            for lane in range(min(PACK, n - pack * PACK)):
+                packs[pack, j, lane] = rows[np.uint64(pack * PACK + lane), j]
+    return packs
 
 
 @step
 def fill_stripe(packs: Floats, first_row: int, first_column: int, width: int, stripe: Floats) -> None:
     """stripe[i, u] becomes the product of the points `first_row + i` and `first_column + u`, for u below `width`."""
     dim = packs.shape[1]
+    blocks = stripe.shape[1] // PACK
     own = np.uint64(first_row // PACK)
     for block in range((width + PACK - 1) // PACK):
         # Eight sums, each with a name of its own, stay in registers.
@@ -41,7 +46,6 @@ def fill_stripe(packs: Floats, first_row: int, first_column: int, width: int, st
             sum_5 = sum_5 + others * packs[own, j, 5]
             sum_6 = sum_6 + others * packs[own, j, 6]
             sum_7 = sum_7 + others * packs[own, j, 7]
-        blocks = TILE // PACK
         lanes.store(stripe, block, sum_0)
         lanes.store(stripe, block + blocks, sum_1)
         lanes.store(stripe, block + 2 * blocks, sum_2)

@@ -44,7 +44,7 @@ class TileSearch(PointSearch):
         limit_between = (-screened.per_shared_dual * between).astype(np.float32)
 
         worst = new_ranking(n, WORST_KEPT, np.int64(0))
-        packs = in_packs(self.rounded.rows[order])
+        packs = in_packs(np.asfortranarray(self.rounded.rows[order]))
         _price(packs, screened.offset[order], limit_between, order, self.points, scale, duals, worst)
         return as_violations(worst)
 

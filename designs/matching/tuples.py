@@ -15,7 +15,9 @@ from simstudy.arrays import Floats, Ints
 
 RESTART_UNITS = 400  # Small problems are restarted from random groups until this many units have been placed.
 NEAR_UNITS = 13  # Each unit offers this many to the holes in its group.
+NEAR_UNITS_IF_LARGE = 8  # A group of more than 6 has enough offers with fewer from each.
 LARGEST_FOR_CYCLES = 32  # In larger groups they gain little, at a cost that grows as k squared.
+MOST_FOR_TIES = 4  # Many links are wasted on copies, so the time that ties save buys up to this many times more.
 CACHED_UNITS = 5000  # Above this, it pays to put neighbours in space together in memory.
 
 
@@ -25,13 +27,16 @@ def tuple_order(points: Floats, k: int, rng: np.random.Generator, effort: int = 
     if effort == 0 or k > LARGEST_FOR_CYCLES:
         return _best_of_starts(centred, k, split_space(centred, k, k).order, rng, None, 0)
 
-    surplus = in_surplus(sites(points), k, k)  # Copies of a point, which form groups of their own.
+    surplus = in_surplus(sites(points), k // 2, k)  # Copies of a point, which form groups of their own.
     rest = np.delete(np.arange(len(points)), surplus)
+    if len(rest) <= k:
+        return np.concatenate([surplus, rest])
+    links = cycles.links_for(k, effort) * min(len(points) // len(rest), MOST_FOR_TIES)
     if len(rest) > CACHED_UNITS:
         rest = rest[split_space(centred[rest], k, 1).order]
     kept = centred[rest]
-    near = near_at_each_site(kept, NEAR_UNITS)
-    order = _best_of_starts(kept, k, _first_groups(kept, k, near), rng, near, cycles.links_for(k, effort))
+    near = near_at_each_site(kept, NEAR_UNITS if k <= 6 else NEAR_UNITS_IF_LARGE)
+    order = _best_of_starts(kept, k, _first_groups(kept, k, near), rng, near, links)
     return np.concatenate([surplus, rest[order]])
 
 

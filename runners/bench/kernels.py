@@ -13,7 +13,6 @@ from designs.criteria.logit import fit_logit
 from designs.criteria.minimax import Ball, Minimax, Rectangle
 from designs.criteria.propensity import with_intercept
 from designs.draws import Candidates, Layout
-from designs.matching.groups import match
 from runners.bench import plain
 from runners.bench.timing import Options, Row, Times, faster, longer, race
 from simstudy.arrays import Floats
@@ -23,25 +22,6 @@ from simstudy.linalg import orthonormal
 N = 600
 PAIRS = np.arange(N).reshape(-1, 2)
 BATCHES = (64, 128, 256, 512, 1024)
-
-
-def matching(options: Options) -> Iterator[Row]:
-    n = 60 if options.quick else N
-    rng = np.random.default_rng(0)
-
-    def compare(points: Floats, neighbours: int | None, rounds: int) -> Times:
-        def ours(_: int) -> None:
-            for sample in points:  # Several in turn, so that the processor cannot learn one's branches.
-                match(sample)
-
-        times = race(ours, lambda i: plain.pairs(points[i], neighbours), 1 if options.quick else rounds)
-        return Times(times.ours / len(points), times.peer)
-
-    for dim in (5, 20):
-        points = rng.standard_normal((15, n, dim))
-        work = f"optimal pairs, n={n}, dim {dim}"
-        yield faster(work, compare(points, neighbours=None, rounds=3), "rustworkx, dense", 700)
-        yield faster(work, compare(points, neighbours=10, rounds=15), "rustworkx, 10 neighbours", 10)
 
 
 def _pairs() -> Layout:

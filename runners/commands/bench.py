@@ -13,10 +13,12 @@ from simstudy.errors import InputError, check_choice
 def main(args: Namespace) -> int:
     if find_spec("rustworkx") is None:
         raise InputError('The benchmarks need their peer, rustworkx. In the checkout: pip install ".[bench]"')
-    from runners.bench import kernels, own_study, processes, studies
+    from runners.bench import kernels, matching, own_study, processes, studies
 
     suites = {
-        "matching": kernels.matching,
+        "matching": matching.small_pairs,
+        "pairs": matching.large_pairs,
+        "groups": matching.groups,
         "draws": kernels.draws,
         "criteria": kernels.criteria,
         "table": studies.table,

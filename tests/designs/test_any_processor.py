@@ -59,22 +59,19 @@ def test_the_products_have_no_rounding_error(dim, seed, freedom):
     exact = rows.astype(float) @ rows.astype(float).T
     shuffled = rows[:, rng.permutation(dim)]
     one_by_one = np.cumsum(shuffled[:, None] * shuffled[None], axis=2, dtype=np.float32)[..., -1]
-    assert np.array_equal(rows @ rows.T, exact) and np.array_equal(one_by_one, exact)
+    assert np.array_equal(gram.all_products(rows), exact) and np.array_equal(one_by_one, exact)
 
 
 @pytest.mark.parametrize("dim", [2, 3, 8])
 def test_products_summed_in_any_order_give_the_same_pairs(monkeypatch, rng, dim):
-    """That is all that another BLAS could change. It would nudge a product that had any rounding error."""
+    """That is all that another processor could change. It would nudge a product that had any rounding error."""
     points = rng.integers(12, size=(300, dim)) / 7
     usual = match(points, rng=1)
 
-    def in_another_order(left, right, out):
-        out[:] = 0
-        for j in rng.permutation(len(right)):
-            out += np.outer(left[:, j], right[j])
-        return out
+    def in_another_order(rows):
+        return sum(np.outer(column, column) for column in rng.permutation(rows.T))
 
-    monkeypatch.setattr(gram.np, "matmul", in_another_order)
+    monkeypatch.setattr(gram, "all_products", in_another_order)
     assert np.array_equal(match(points, rng=1), usual)
 
 

@@ -50,6 +50,13 @@ def python(source, folder, *words):
     return done.stdout
 
 
+def unpack_release(scratch):
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(Path(scratch, "release"), filter="data")
+    return Path(scratch, "release")
+
+
 def default_run(source, *overrides):
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
@@ -96,10 +103,8 @@ if __name__ == "__main__":
     if "--quick" in sys.argv:  # A checkout may lack the history, so this only shows that today's side runs.
         sys.exit(not default_run(ROOT, "reps=3", "grid.n=[60]", "figures=false")["largest error"] > 0)
     with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(Path(scratch, "release"), filter="data")
+        release = unpack_release(scratch)
         for name in sys.argv[1:] or ("run", "test", "read"):
             measure = {"run": runs, "test": tests, "read": reads}[name]
-            figures = measure({"release": Path(scratch, "release"), "now": ROOT}, scratch)
+            figures = measure({"release": release, "now": ROOT}, scratch)
             print(figures.assign(ratio=figures["release"] / figures["now"]).to_string(float_format="{:.4g}".format))
