@@ -120,6 +120,8 @@ def match(
     effort = checked_effort(effort)
     own_matrix = None
     if distance is None or isinstance(distance, str):
+        if psi is None:
+            raise InputError("match needs covariates, psi, or a matrix as its distance.")
         given = matrix(psi, "psi")
         points = for_distance(given, distance) if len(given) else given
     elif psi is None:

@@ -13,7 +13,7 @@ from simstudy.jit import kernel, step
 
 LEAF_SIZE = 32
 PROBES = 32
-POINTS_FOR_A_LEAF = 1300  # As measured: `tiles` takes as long over this many points as the tree does over one leaf.
+POINTS_FOR_A_LEAF = 750  # As measured: `tiles` takes as long over this many points as the tree does over one leaf.
 PROBED_NEIGHBOURS = 10
 
 

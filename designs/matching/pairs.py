@@ -21,7 +21,9 @@ from simstudy.arrays import Floats, Ints
 from simstudy.errors import DesignError
 from simstudy.jit import kernel
 
-GRAM_LIMIT = 2500  # Above this many points, no n-by-n matrix is formed.
+GRAM_LIMIT = 2500  # Above this many points, an n-by-n matrix gains little, except in many dimensions.
+MANY_DIMENSIONS = 25
+WIDE_GRAM_LIMIT = 8000  # For those. Its matrix takes 256 MB.
 NEW_EDGES_PER_POINT = 4  # The most that one round of pricing may add.
 COARSE = 2.0**-32  # A pair that costs less than this share of the budget keeps too few bits of its cost.
 NEGLIGIBLE_COST = 1e-290  # Scaling anything less up to the budget could overflow.
@@ -99,6 +101,8 @@ def _best_search(points: Floats) -> SearchMaker:
         return GramSearch
     if tree_prunes(points):
         return TreeSearch
+    if len(points) <= WIDE_GRAM_LIMIT and points.shape[1] >= MANY_DIMENSIONS:
+        return GramSearch
     return TileSearch
 
 

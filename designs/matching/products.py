@@ -12,6 +12,7 @@ from simstudy.jit import kernel, step
 
 PACK = lanes.WIDTH
 TILE = 512
+Single = np.float32
 
 
 @kernel
@@ -58,7 +59,7 @@ def fill_stripe(packs: Floats, first_row: int, first_column: int, width: int, st
 
 @step
 def screen(
-    products: Floats, offset: Floats, limit: Floats, own_offset: float, own_limit: float, flags: Ints, hits: Ints
+    products: Floats, offset: Floats, limit: Floats, own_offset: Single, own_limit: Single, flags: Ints, hits: Ints
 ) -> int:
     """List in `hits` each u with own_offset + offset[u] - products[u] below the larger limit, and return how many.
 

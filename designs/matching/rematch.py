@@ -3,8 +3,10 @@
 from designs.matching.blossom import solve
 from designs.matching.duals import Duals, read_duals
 from designs.matching.forest import NEVER, NONE, Forest, change_dual, is_blossom, potential, reset, split, top
-from designs.matching.graph import Edges, Graph, list_by_vertex
+from designs.matching.graph import BUDGET, Edges, Graph, list_by_vertex
 from simstudy.jit import kernel, step
+
+BIDS = 5  # In a row. Longer chains gain no more.
 
 
 @kernel
@@ -17,6 +19,8 @@ def rematch(forest: Forest, edges: Edges, solved: int) -> Duals:
     if solved == 0:
         reset(forest)
         _start_greedily(forest, graph)
+        for v in range(len(forest.vertices)):
+            _bid(forest, graph, v)
     else:
         for edge in range(solved, len(edges.ends)):
             _admit_edge(forest, edges.ends[edge, 0], edges.ends[edge, 1], edges.weight[edge])
@@ -52,6 +56,45 @@ def _start_greedily(forest: Forest, graph: Graph) -> None:
             nodes[v].mate_out = partner
             nodes[partner].mate_in = partner
             nodes[partner].mate_out = v
+
+
+@step
+def _bid(forest: Forest, graph: Graph, v: int) -> None:
+    """Let an unmatched vertex take its best partner from that one's mate, which then bids in turn.
+
+    This is Jonker and Volgenant's step for assignment. The bidder's dual rises until its second best edge is tight,
+    and the partner's falls to keep their edge tight. It often ends at an unmatched partner, for less than a tree costs.
+    """
+    vertices = forest.vertices
+    nodes = forest.nodes
+    for _ in range(BIDS):
+        if nodes[v].mate_in != NONE:
+            return
+        best = NEVER
+        second_best = NEVER
+        partner = NONE
+        for slot in range(graph.start[v], graph.start[v + 1]):
+            u = graph.neighbour[slot]
+            allowed = graph.weight[slot] - vertices[u].own_potential
+            second_best = min(second_best, max(best, allowed))
+            partner = u if allowed < best else partner
+            best = min(best, allowed)
+        evicted = nodes[partner].mate_out
+        if evicted == NONE:
+            second_best = best
+        elif second_best == best or second_best > BUDGET:
+            return
+        vertices[v].own_potential = second_best
+        vertices[partner].own_potential -= second_best - best
+        nodes[v].mate_in = v
+        nodes[v].mate_out = partner
+        nodes[partner].mate_in = partner
+        nodes[partner].mate_out = v
+        if evicted == NONE:
+            return
+        nodes[evicted].mate_in = NONE
+        nodes[evicted].mate_out = NONE
+        v = evicted
 
 
 @step

@@ -15,7 +15,8 @@ from designs.matching.rounding import rounded
 from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel
 
-NEIGHBOURS = 8  # How many candidate edges each vertex chooses.
+NEIGHBOURS = 12  # How many candidate edges each vertex chooses.
+GUESS_REACH = TILE  # Duals are guessed from the nearest of the points that are this close in order.
 
 
 class TileSearch(PointSearch):
@@ -29,7 +30,7 @@ class TileSearch(PointSearch):
         """The edges of least slack under a guess at the duals."""
         packs = in_packs(self.rounded.rows)
         offset = self.rounded.half_norm.astype(np.float32)
-        half_squared_distance = lowest(packs, offset, min(2, len(offset) - 1)).score[:, -1]
+        half_squared_distance = lowest(packs, offset, min(2, len(offset) - 1), GUESS_REACH).score[:, -1]
         offset -= np.float32(DUAL_SHARE) * half_squared_distance
         return listed_edges(lowest(packs, offset, NEIGHBOURS).other)[0]
 
@@ -49,15 +50,15 @@ class TileSearch(PointSearch):
         return as_violations(worst)
 
 
-def lowest(packs: Floats, offset: Floats, count: int) -> Ranking:
-    """For each point v, the `count` others u of least offset[u] + offset[v] - product."""
+def lowest(packs: Floats, offset: Floats, count: int, reach: int | None = None) -> Ranking:
+    """For each point v, the `count` others u of least offset[u] + offset[v] - product, within about `reach` places."""
     ranking = new_ranking(len(offset), count, np.float32(np.inf))
-    _rank(packs, offset, ranking)
+    _rank(packs, offset, min(reach or len(offset), len(offset)), ranking)
     return ranking
 
 
 @kernel
-def _rank(packs: Floats, offset: Floats, ranking: Ranking) -> None:
+def _rank(packs: Floats, offset: Floats, reach: int, ranking: Ranking) -> None:
     n = len(offset)
     stripe = np.empty((PACK, TILE), np.float32)
     flags = np.empty(TILE + 8, np.uint8)
@@ -65,7 +66,7 @@ def _rank(packs: Floats, offset: Floats, ranking: Ranking) -> None:
     limit = np.full(n, np.inf, np.float32)  # The score that each vertex's last place has.
 
     # Points that are near in order are near in space, so the tiles by the diagonal come first and tighten the limits.
-    for gap in range(0, n, TILE):
+    for gap in range(0, reach, TILE):
         for start in range(0, n - gap, TILE):
             for first_row in range(start + gap, min(start + gap + TILE, n), PACK):
                 fill_stripe(packs, first_row, start, min(TILE, first_row + PACK - start), stripe)

@@ -12,7 +12,18 @@ from runners.bench.timing import Options, Row, Times, duration, faster, longer, 
 from simstudy.arrays import Floats
 
 # On both sides of the sizes at which the method changes.
-SIZES = ((2500, 20), (2750, 20), (8000, 16), (30_000, 2), (30_000, 5), (30_000, 20), (30_000, 50), (100_000, 20))
+SIZES = (
+    (2500, 20),
+    (2750, 20),
+    (8000, 16),
+    (8000, 50),
+    (8800, 50),
+    (30_000, 2),
+    (30_000, 5),
+    (30_000, 20),
+    (30_000, 50),
+    (100_000, 20),
+)
 GRAM_ROWS = 512
 REASSIGNMENTS = 300
 

@@ -3,9 +3,10 @@
     python tests/measure/matching_speed.py
 
 It takes the release from git, and about ten minutes. The two take turns, since a machine's speed drifts.
-Name `pairs`, `ties`, `groups` or `assign` to measure only that. `pairs` draws docs/matching_time.png.
+Name `pairs`, `steps`, `ties`, `groups` or `assign` to measure only that. `pairs` draws docs/matching_time.png.
 """
 
+import itertools
 import os
 import subprocess
 import sys
@@ -34,7 +35,7 @@ for line in sys.stdin:
     seconds = time.perf_counter() - start
     print(seconds / len(samples), np.mean(list(map(match_cost, samples, labels))), flush=True)
 """
-SIZES = (300, 600, 1200, 2500, 2750, 5000, 8000, 15_000, 30_000)
+SIZES = (300, 600, 1200, 2500, 2750, 5000, 8000, 8800, 15_000, 30_000)
 DIMENSIONS = (2, 3, 5, 10, 20, 50)
 TIED = {
     "age, schooling and sex": lambda rng, n: rng.integers([52, 17, 2], size=(n, 3)),
@@ -74,7 +75,7 @@ def pairs(matchers, rng):
     rows = []
     for n, dim in [*((n, dim) for dim in DIMENSIONS for n in SIZES), (8000, 16), (100_000, 20)]:
         is_slow = (n > 2750 and dim >= 10) and (n, dim) not in ((8000, 16), (30_000, 20))  # Minutes, in the release.
-        samples = rng.normal(size=(max(1, 12_000 // n), n, dim))
+        samples = rng.normal(size=(max(1, 24_000 // n if dim < 10 or n <= 2500 else 1), n, dim))
         turns = 1 if n * dim > 100_000 or (n > 2500 and dim >= 10) else 5
         rows.append({"n": n, "dim": dim, **matchers.measure(samples, 2, turns, ["now"] if is_slow else None)})
     table = pd.DataFrame(rows)
@@ -83,6 +84,16 @@ def pairs(matchers, rng):
     plot(table[table["dim"].isin((2, 5, 20, 50))])
     seconds = table.pivot(index="n", columns="dim", values="now")
     return pd.concat({"seconds": seconds, "gain": table.pivot(index="n", columns="dim", values="release") / seconds})
+
+
+def steps(matchers, rng):
+    """Across each size at which the method may change, with the two sides in turn."""
+    rows = {}
+    for n, dim in itertools.product((2500, 8000), DIMENSIONS):
+        sides = [rng.normal(size=(4, size, dim)) for size in (n, n + n // 10)]
+        below, above = np.min([[matchers.measure(x, 2, 1, ["now"])["now"] for x in sides] for _ in range(3)], axis=0)
+        rows[n, dim] = above / below
+    return pd.Series(rows).unstack()
 
 
 def plot(table):
@@ -147,9 +158,9 @@ if __name__ == "__main__":
             sys.exit(not ties(Matchers({"now": ROOT}, scratch), rng, 100)["seconds"].gt(0).all())
         sources = {"release": unpack_release(scratch), "now": ROOT}
         matchers = Matchers(sources, scratch)
-        for name in sys.argv[1:] or ("pairs", "ties", "groups", "assign"):
+        for name in sys.argv[1:] or ("pairs", "steps", "ties", "groups", "assign"):
             if name == "assign":
                 figures = assignments(sources, scratch, rng)
             else:
-                figures = {"pairs": pairs, "ties": ties, "groups": groups}[name](matchers, rng)
+                figures = {"pairs": pairs, "steps": steps, "ties": ties, "groups": groups}[name](matchers, rng)
             print(figures.to_string(float_format="{:.3g}".format), flush=True)
