@@ -21,9 +21,11 @@ from simstudy.arrays import Floats, Ints
 from simstudy.errors import DesignError
 from simstudy.jit import kernel
 
-GRAM_LIMIT = 2500  # Above this many points, an n-by-n matrix gains little, except in many dimensions.
+GRAM_LIMIT = 2500  # Up to this many points, an n-by-n matrix is the quickest search.
+# Where no tree prunes, it still beats tiles up to here. The larger one takes 256 MB.
+GRAM_LIMIT_WITHOUT_TREE = 4000
+GRAM_LIMIT_IN_MANY_DIMENSIONS = 8000
 MANY_DIMENSIONS = 25
-WIDE_GRAM_LIMIT = 8000  # For those. Its matrix takes 256 MB.
 NEW_EDGES_PER_POINT = 4  # The most that one round of pricing may add.
 COARSE = 2.0**-32  # A pair that costs less than this share of the budget keeps too few bits of its cost.
 NEGLIGIBLE_COST = 1e-290  # Scaling anything less up to the budget could overflow.
@@ -101,7 +103,8 @@ def _best_search(points: Floats) -> SearchMaker:
         return GramSearch
     if tree_prunes(points):
         return TreeSearch
-    if len(points) <= WIDE_GRAM_LIMIT and points.shape[1] >= MANY_DIMENSIONS:
+    has_many = points.shape[1] >= MANY_DIMENSIONS
+    if len(points) <= (GRAM_LIMIT_IN_MANY_DIMENSIONS if has_many else GRAM_LIMIT_WITHOUT_TREE):
         return GramSearch
     return TileSearch
 

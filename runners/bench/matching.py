@@ -12,18 +12,8 @@ from runners.bench.timing import Options, Row, Times, duration, faster, longer, 
 from simstudy.arrays import Floats
 
 # On both sides of the sizes at which the method changes.
-SIZES = (
-    (2500, 20),
-    (2750, 20),
-    (8000, 16),
-    (8000, 50),
-    (8800, 50),
-    (30_000, 2),
-    (30_000, 5),
-    (30_000, 20),
-    (30_000, 50),
-    (100_000, 20),
-)
+SMALLER = ((2500, 2), (2750, 2), (4000, 20), (4400, 20), (8000, 16), (8000, 50), (8800, 50))
+LARGER = ((30_000, 2), (30_000, 5), (30_000, 20), (30_000, 50), (100_000, 20))
 GRAM_ROWS = 512
 REASSIGNMENTS = 300
 
@@ -66,7 +56,7 @@ def large_pairs(options: Options) -> Iterator[Row]:
         single = points.astype(np.float32)
         return race(lambda _: match(points), lambda _: _gram_product(single), rounds)
 
-    for n, dim in ((100, 20),) if options.quick else SIZES:
+    for n, dim in ((100, 20),) if options.quick else SMALLER + LARGER:
         times = compare(rng.standard_normal((n, dim)), rounds=3 if n < 50_000 else 1)
         yield longer(f"optimal pairs, n={n:,}, dim {dim}", times, "one float32 Gram product")
 

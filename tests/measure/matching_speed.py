@@ -35,7 +35,7 @@ for line in sys.stdin:
     seconds = time.perf_counter() - start
     print(seconds / len(samples), np.mean(list(map(match_cost, samples, labels))), flush=True)
 """
-SIZES = (300, 600, 1200, 2500, 2750, 5000, 8000, 8800, 15_000, 30_000)
+SIZES = (300, 600, 1200, 2500, 2750, 4000, 4400, 8000, 8800, 15_000, 30_000)
 DIMENSIONS = (2, 3, 5, 10, 20, 50)
 TIED = {
     "age, schooling and sex": lambda rng, n: rng.integers([52, 17, 2], size=(n, 3)),
@@ -89,7 +89,7 @@ def pairs(matchers, rng):
 def steps(matchers, rng):
     """Across each size at which the method may change, with the two sides in turn."""
     rows = {}
-    for n, dim in itertools.product((2500, 8000), DIMENSIONS):
+    for n, dim in itertools.product((2500, 4000, 8000), DIMENSIONS):
         sides = [rng.normal(size=(4, size, dim)) for size in (n, n + n // 10)]
         below, above = np.min([[matchers.measure(x, 2, 1, ["now"])["now"] for x in sides] for _ in range(3)], axis=0)
         rows[n, dim] = above / below
