@@ -253,6 +253,17 @@ class Grouping:
     def _share(self) -> Share:
         return read_share(self.share)
 
+    @cached_property
+    def _stream_name(self) -> str:
+        """In a study, of the random numbers that break ties. It has only the settings of the first release."""
+        return repr(self).split(", distance=")[0] + ")"
+
+    @property
+    def _sharing_key(self) -> tuple[object, ...]:
+        """A study forms groups once for all the groupings with this key. `repr` cuts an array short."""
+        long_settings = (self.distance, self.together, self.apart)
+        return (repr(self), *(id(value) for value in long_settings if not isinstance(value, str | None)))
+
     def _has_rules(self) -> bool:
         return is_matrix(self.distance) or any(rule is not None for rule in (self.caliper, self.together, self.apart))
 

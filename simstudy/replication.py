@@ -121,8 +121,9 @@ class Replication:
         """Those of a `StagedDesign`."""
         grouping = cell.design.component.grouping
         covariates = self.sample(cell).covariates
-        name = repr(grouping)
-        key = ("groups", name, self._view(covariates, grouping))
+        name = getattr(grouping, "_stream_name", None) or repr(grouping)
+        settings = getattr(grouping, "_sharing_key", name)
+        key = ("groups", settings, self._view(covariates, grouping))
         return self._once.get(key, lambda: grouping.form(covariates, self._rng("groups", cell.n, name)))
 
     def design_key(self, cell: Cell) -> tuple[Any, ...]:

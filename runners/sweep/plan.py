@@ -19,6 +19,8 @@ from simstudy.replication import Cell, Part
 
 MAX_CELLS = 20_000
 
+LATER_PARAMETERS = ("distance", "caliper", "together", "apart", "effort")
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -155,6 +157,14 @@ def _make_part(role: str, label: str, value: Any, changes: list[tuple[spec.Param
         raise InputError(f"{role}s.{label}: {error}") from error
     identity = described
     if role == "design":  # It names the design's random stream, which must not depend on how it was written down.
-        identity = json.dumps(spec.describe(component))
+        identity = json.dumps(_as_first_released(spec.describe(component)))
     adapted = adapt(role, f"{role}s.{label}", component)
     return Part(adapted.component, digest(described, code), identity, adapted.takes_rng)
+
+
+def _as_first_released(described: Any) -> Any:
+    """Without the parameters that our designs gained later, so that a seed gives the draws that it always gave."""
+    if not isinstance(described, dict):
+        return described
+    later = LATER_PARAMETERS if described.get("_target_") in ("Grouping", "Recommended") else ()
+    return {name: _as_first_released(value) for name, value in described.items() if name not in later}

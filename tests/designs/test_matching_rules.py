@@ -214,6 +214,16 @@ def city_blocks(covariates):
     return cdist(covariates.values, covariates.values, "cityblock")
 
 
+def test_a_study_tells_apart_matrices_that_print_alike(rng):
+    one = cdist(*[rng.normal(size=(40, 2))] * 2)
+    other = one.copy()
+    other[5:35, 5:35] = cdist(*[rng.normal(size=(30, 2))] * 2)
+    designs = {str(j): simstudy.Stratified(simstudy.Grouping(distance=matrix)) for j, matrix in enumerate((one, other))}
+    found = simstudy.run(simstudy.Study({"m": simstudy.Dominant()}, designs, {"n": [40]}), reps=2, jobs=1)
+    costs = found.replications().groupby("design")["match_cost"].first()
+    assert costs.tolist() == pytest.approx([best_pairing(matrix) / 40 for matrix in (one, other)])
+
+
 def test_a_study_runs_each_and_its_intervals_cover():
     designs = {
         "rank": simstudy.Recommended("all", distance="rank"),
