@@ -14,6 +14,7 @@ This one namespace has every public name. Those of designs, models and runs load
 from typing import TYPE_CHECKING
 
 from simstudy import siblings
+from simstudy.arm_effects import ArmEffects
 from simstudy.assignment import Assignment
 from simstudy.covariates import Covariates
 from simstudy.data import Observed, Sample
@@ -28,6 +29,7 @@ from simstudy.regression import Lin, PairedT, StrataFixedEffects, Student
 from simstudy.replication import Outcome
 from simstudy.robust.estimator import FirstStage, Robust
 from simstudy.robust.randomization import Inverted, Randomization
+from simstudy.simultaneous import Simultaneous
 from simstudy.theory import Asymptotics, asymptotics
 from simstudy.truth import Truth, superpopulation_value
 from simstudy.weighted import Weighted
@@ -119,6 +121,7 @@ __all__ = [
     "Advice",
     "Analysis",
     "Arctan",
+    "ArmEffects",
     "Assigned",
     "Assignment",
     "Asymptotics",
@@ -178,6 +181,7 @@ __all__ = [
     "Sample",
     "ScoreBalance",
     "SimstudyError",
+    "Simultaneous",
     "StrataFixedEffects",
     "Stratified",
     "Student",

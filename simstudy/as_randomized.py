@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from simstudy.arm_effects import ArmEffects
 from simstudy.arrays import Floats, Ints
 from simstudy.assignment import Assignment
 from simstudy.clusters import SIZE, Clusters
@@ -11,13 +12,15 @@ from simstudy.data import Observed, check_one_outcome
 from simstudy.errors import EstimationError, InputError
 from simstudy.estimands import LinearEstimand
 from simstudy.protocols import Estimand
-from simstudy.weighted import Weighted, split_weights
+from simstudy.weighted import Weighted, arm_effects_in, split_weights
 
 Arguments = tuple[Observed, Assignment, Estimand]  # Those of `Estimator.fit`.
 
 
 def as_randomized(data: Observed, assignment: Assignment, estimand: Estimand) -> Arguments:
     """Clusters become units, and units that dropped out are left out. Only the assignment keeps the probabilities."""
+    if assignment.arms is not None:
+        check_estimand_for(assignment, estimand)
     if assignment.cluster is None and data.seen is None and data.probability is None:
         return data, assignment, estimand
     assignment.check_against(data)
@@ -31,11 +34,16 @@ def as_randomized(data: Observed, assignment: Assignment, estimand: Estimand) ->
     return replace(data, seen=None), assignment, estimand
 
 
+def check_estimand_for(assignment: Assignment, estimand: Estimand) -> None:
+    if assignment.arm_count > 2 and arm_effects_in(estimand) is None:
+        raise InputError("With more than two arms there is no one effect of treatment. Use the estimand ArmEffects.")
+
+
 def _by_cluster(data: Observed, assignment: Assignment, estimand: Estimand, clusters: Clusters) -> Arguments:
     """A cluster counts by the units that it has an outcome for, so the estimand is still about the average unit."""
     check_one_outcome(data.outcome)
     linear, weights = split_weights(estimand, data.covariates)
-    if not isinstance(linear, LinearEstimand):
+    if not isinstance(linear, LinearEstimand | ArmEffects):
         raise InputError("With clusters, our estimators estimate the ATE, LATE, CATE and CLATE. Write your own.")
     if not clusters.share(data.covariates.select(getattr(linear, "by", None))):
         raise InputError("With clusters, an effect can vary only by covariates that a cluster's units share.")
@@ -60,7 +68,7 @@ def _by_cluster(data: Observed, assignment: Assignment, estimand: Estimand, clus
 
 def _those_seen(data: Observed, assignment: Assignment) -> tuple[Observed, Assignment]:
     rows: Ints = np.flatnonzero(np.asarray(data.seen))
-    if np.bincount(data.treatment[rows], minlength=2).min() < 2:
+    if np.bincount(data.treatment[rows], minlength=assignment.arm_count).min() < 2:
         raise EstimationError("After attrition, an arm has fewer than 2 units.")
     if assignment.regroup is None:
         left = replace(assignment.take(rows), drawn_in=None)
@@ -76,5 +84,7 @@ def _those_seen(data: Observed, assignment: Assignment) -> tuple[Observed, Assig
     )
     if assignment.redraw is not None and hasattr(assignment.redraw, "among"):
         drawn_in = assignment.groups if assignment.drawn_in is None else assignment.drawn_in
-        left = replace(left, redraw=assignment.redraw.among(rows), drawn_in=np.asarray(drawn_in)[rows])
+        left = replace(
+            left, redraw=assignment.redraw.among(rows, assignment.treatment), drawn_in=np.asarray(drawn_in)[rows]
+        )
     return observed, left

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.arms import Arms, ArmsLike, read_arms
 from simstudy.arrays import Floats, Ints, codes, finite, group_codes, matrix
 from simstudy.basis import NO_BASIS, Basis, prepare_basis
 from simstudy.data import Observed
@@ -62,6 +63,8 @@ class Assignment(Remembers):
         A label for each unit, where whole clusters were assigned together. Our estimators then compare clusters.
     regroup : callable, optional
         How to mend the groups that attrition leaves with one arm. Our designs and `from_groups` supply it.
+    arms : str or list of str or dict, optional
+        The names and shares of the arms, as for `Grouping`. `treatment` then numbers them, with 0 for the control.
 
     Raises
     ------
@@ -99,11 +102,18 @@ class Assignment(Remembers):
     probability: Floats | None = None
     cluster: Ints | None = None
     regroup: "Callable[[Assignment, Ints], tuple[Ints, Assignment]] | None" = None
+    arms: ArmsLike | None = None
 
     def __post_init__(self) -> None:
         treatment = np.asarray(self.treatment)
         # Only 0 and 1 equal their own comparison with 1.
-        if treatment.ndim != 1 or np.count_nonzero(treatment != (treatment == 1)):
+        if self.arms is not None:
+            object.__setattr__(self, "arms", read_arms(self.arms))
+            if treatment.ndim != 1 or not np.isin(treatment, range(self.arm_count)).all():
+                raise InputError(f"treatment must be a vector of the arms' numbers, from 0 to {self.arm_count - 1}.")
+            if self.arm_count > 2 and self.probability is not None:
+                raise InputError("With several arms, give the groups that treatment was drawn in, and no probability.")
+        elif treatment.ndim != 1 or np.count_nonzero(treatment != (treatment == 1)):
             raise InputError("treatment must be a vector of 0s and 1s.")
         share_is_plainly_valid = isinstance(self.share, float) and 0 < self.share < 1
         if not share_is_plainly_valid:  # The full check is slow, and a study makes millions of assignments.
@@ -117,7 +127,7 @@ class Assignment(Remembers):
                 raise InputError(f"{name} has {len(value)} rows, but treatment has {len(treatment)}.")
 
     def __repr__(self) -> str:
-        parts = [f"{self.treatment.sum():,} of {len(self.treatment):,} units treated"]
+        parts = [f"{np.count_nonzero(self.treatment):,} of {len(self.treatment):,} units treated"]
         if self.cluster is not None:
             parts.append(f"in {len(np.unique(self.cluster)):,} clusters")
         parts.append(f"{group_codes(self.groups, len(self.treatment)).max(initial=0) + 1:,} group(s)")
@@ -125,6 +135,56 @@ class Assignment(Remembers):
             parts.append(f"probabilities from {self.probability.min():.3g} to {self.probability.max():.3g}")
         parts.append(f"{self.draws:,} draw(s)")
         return "\n".join([f"Assignment({', '.join(parts)})", *self.notes, self.caveat]).strip()
+
+    @property
+    def arm_names(self) -> tuple[str, ...] | None:
+        """The names of the arms, with the control first.
+
+        Returns
+        -------
+        tuple of str or None
+            None for a control and a treated arm that were given no names.
+        """
+        return self.arms.names if isinstance(self.arms, Arms) else None
+
+    @property
+    def arm_count(self) -> int:
+        """How many arms there are.
+
+        Returns
+        -------
+        int
+            At least 2.
+        """
+        return len(self.arms) if isinstance(self.arms, Arms) else 2
+
+    @property
+    def arm_shares(self) -> Floats:
+        """Each unit's probability of each arm.
+
+        Returns
+        -------
+        ndarray
+            A column for each arm, and one row for all the units unless they have their own `probability`.
+        """
+        if self.probability is not None:
+            return np.column_stack([1 - self.probability, self.probability])
+        if isinstance(self.arms, Arms) and len(self.arms) > 2:
+            return self.arms.shares[None]
+        return np.array([[1 - self.share, self.share]])
+
+    @property
+    def fewest_with_every_arm(self) -> Floats:
+        """How large a group must be for our designs to be sure to put some of it in every arm.
+
+        Returns
+        -------
+        ndarray
+            One number, or one for each unit if they have their own `probability`.
+        """
+        if isinstance(self.arms, Arms) and len(self.arms) > 2:
+            return np.array([float(sum(self.arms.counts))])
+        return 1 / self.arm_shares.min(axis=1)
 
     def take(self, rows: Ints) -> "Assignment":
         """The assignment of some rows. It cannot be drawn again.
@@ -192,6 +252,10 @@ class Assignment(Remembers):
         return self.remember((Strata,), self._tabulate)
 
     def _tabulate(self) -> Strata:
+        if self.arm_count > 2:
+            raise InputError(
+                "This method is for two arms. With more, use Robust, Unadjusted or Adjusted on ArmEffects."
+            )
         groups = group_codes(self.groups, len(self.treatment))
         merged = groups if self.merged_strata is None else codes(self.merged_strata)
         return tabulate(self.treatment, groups, merged, float(self.share))

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from simstudy.arrays import Bools, Floats, Ints
 from simstudy.linalg import demean, standardize
 
@@ -16,16 +18,19 @@ class Balance(NamedTuple):
     standardized_difference: Floats
 
 
-def balance(covariates: Floats, treatment: Ints) -> Balance:
+def balance(covariates: Floats, treatment: Ints, treated: int = 1, probability: Floats | None = None) -> Balance:
+    """Of the arm `treated` against the control. Where strata have shares of their own, units are weighted for them."""
+    weights = 1 if probability is None else 1 / np.where(treatment, probability, 1 - probability)
+
     def means(columns: Floats, arm: int) -> Floats:
-        in_arm = treatment == arm
+        in_arm = (treatment == arm) * weights
         return in_arm @ columns / in_arm.sum()
 
     standardized = standardize(covariates)
     return Balance(
-        mean_treated=means(covariates, 1),
+        mean_treated=means(covariates, treated),
         mean_control=means(covariates, 0),
-        standardized_difference=means(standardized, 1) - means(standardized, 0),
+        standardized_difference=means(standardized, treated) - means(standardized, 0),
     )
 
 

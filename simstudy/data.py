@@ -1,10 +1,12 @@
 """What an estimator sees, and the full sample that only the simulation sees."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simstudy.arms import read_arms
 from simstudy.arrays import Bools, Floats, Ints, finite
 from simstudy.columns import Names
 from simstudy.covariates import Covariates
@@ -83,6 +85,8 @@ class Observed(Remembers):
             1 / p for a treated unit and -1 / (1 - p) for a control. The mean of H Y estimates the average effect.
             Here p is the unit's own `probability` if it has one, and otherwise `share`.
         """
+        if self.treatment.max(initial=0) > 1:
+            raise InputError("These weights are for two arms, and this trial has more.")
         chance = self.share if self.probability is None else self.probability
         return (self.treatment - chance) / (chance * (1 - chance))
 
@@ -143,6 +147,10 @@ class Sample:
         about all the units. Give both or neither.
     outcome_names : tuple of str, optional
         A name for each column of the outcomes. DataFrames bring their own.
+    further : array_like, optional
+        With more than two arms, the outcomes in the third and later ones, with a column for each. See `of_arms`.
+    arm_names : tuple of str, optional
+        The names of all the arms, with the control first.
 
     Raises
     ------
@@ -165,6 +173,8 @@ class Sample:
     seen0: Bools | None = None
     seen1: Bools | None = None
     outcome_names: Names | None = None
+    further: Floats | None = None
+    arm_names: Names | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.covariates, Covariates):
@@ -177,6 +187,42 @@ class Sample:
             self._name_outcomes(self.y0, self.y1)
         for name in self._potential_fields():
             object.__setattr__(self, name, self._checked(name))
+        if self.further is not None and (self.takeup0 is not None or self.seen0 is not None or self.y0.ndim > 1):
+            raise InputError("With several arms, a sample has one outcome for each, and no take-up or attrition.")
+
+    @classmethod
+    def of_arms(cls, covariates: Any, outcomes: Mapping[str, Any]) -> "Sample":
+        """Units with an outcome for each of any number of arms.
+
+        Parameters
+        ----------
+        covariates : Covariates or array_like or pandas.DataFrame
+            What is known about the units before treatment.
+        outcomes : dict
+            By the name of each arm, with the control first, every unit's outcome in it.
+
+        Returns
+        -------
+        Sample
+            For a design and an `ArmEffects` with arms of those names.
+        """
+        names = read_arms(list(outcomes)).names
+        y0, y1, *others = (finite(values, f"The outcome of {name!r}") for name, values in outcomes.items())
+        if any(values.shape != y0.shape for values in others):
+            raise InputError("Every arm needs one outcome for each unit.")
+        return cls(covariates, y0, y1, further=np.stack(others, axis=1) if others else None, arm_names=names)
+
+    @property
+    def outcomes(self) -> Floats:
+        """Every potential outcome.
+
+        Returns
+        -------
+        ndarray
+            A row for each unit, and a column for each arm.
+        """
+        check_one_outcome(self.y0)
+        return np.column_stack([self.y0, self.y1, *([] if self.further is None else [self.further])])
 
     def _name_outcomes(self, control: Any, treated: Any) -> None:
         if is_frame(treated) and list(treated.columns) != list(control.columns):
@@ -191,6 +237,8 @@ class Sample:
             expected += column.shape[1:2]
         elif name == "y1":
             expected = self.y0.shape
+        elif name == "further":
+            expected += (len(self.arm_names or ()) - 2,)
         if column.shape != expected:
             raise InputError(f"{name} must have shape {expected}; got {column.shape}.")
         if not name.startswith("seen"):
@@ -208,6 +256,8 @@ class Sample:
             names += ("takeup0", "takeup1")
         if self.seen0 is not None:
             names += ("seen0", "seen1")
+        if self.further is not None:
+            names += ("further",)
         return names
 
     def observe(self, treatment: Ints, share: float, probability: Floats | None = None) -> Observed:
@@ -235,7 +285,9 @@ class Sample:
         treatment = np.ascontiguousarray(treatment, np.int64)
         if treatment.shape != (len(self),):
             raise InputError(f"treatment must have shape ({len(self)},); got {treatment.shape}.")
-        if self.y0.ndim == 1:
+        if self.further is not None:
+            outcome = self.outcomes[np.arange(len(self)), treatment]
+        elif self.y0.ndim == 1:
             outcome = _reveal(treatment, self.y0, self.y1)
         else:
             outcome = np.where(treatment[:, None], self.y1, self.y0)
@@ -281,7 +333,7 @@ class Sample:
         """
         covariates = self.covariates.take(rows)
         potential = {name: getattr(self, name)[rows] for name in self._potential_fields()}
-        return Sample(covariates, **potential, outcome_names=self.outcome_names)
+        return Sample(covariates, **potential, outcome_names=self.outcome_names, arm_names=self.arm_names)
 
 
 @kernel

@@ -1,15 +1,20 @@
 """The paper's estimators, for any estimand."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from simstudy.arrays import Floats
 from simstudy.as_randomized import as_randomized
 from simstudy.assignment import Assignment
 from simstudy.basis import NO_BASIS, Basis
 from simstudy.covariates import Columns
 from simstudy.data import Observed
+from simstudy.errors import InputError
 from simstudy.inference import ESTIMATE, SE_FINITE, SE_SUPER, adjust_and_bound
 from simstudy.inverse_weighting import fit_weighted, needs_weighting
 from simstudy.protocols import Estimand, Estimate, Fit
+from simstudy.several_arms import fit_arms
+from simstudy.weighted import Weighted, arm_effects_in
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,8 @@ class Unadjusted:
             If the estimate does not exist for these data, or the strata are too small for a variance.
         """
         data, assignment, estimand = as_randomized(data, assignment, estimand)
+        if arm_effects_in(estimand):
+            return _of_arms(data, assignment, estimand, h=None)
         if needs_weighting(assignment):
             return fit_weighted(data, assignment, estimand, h=None)
         return _estimate(data, assignment, estimand, NO_BASIS, one_step=False)
@@ -143,10 +150,20 @@ class Adjusted:
         """
         data, assignment, estimand = as_randomized(data, assignment, estimand)
         h = assignment.h if self.covariates is None else data.covariates.select(self.covariates)
+        if arm_effects_in(estimand):
+            return _of_arms(data, assignment, estimand, h)
         if needs_weighting(assignment):
             return fit_weighted(data, assignment, estimand, h)
         basis = assignment.basis if self.covariates is None else assignment.basis_of(h)
         return _estimate(data, assignment, estimand, basis, self.one_step)
+
+
+def _of_arms(data: Observed, assignment: Assignment, estimand: Any, h: Floats | None) -> Estimate:
+    if isinstance(estimand, Weighted) or needs_weighting(assignment):
+        raise InputError(
+            "The large-sample formulas for several arms do not allow for weights. Use the default, Robust."
+        )
+    return fit_arms(data, assignment, estimand.matrix(assignment.arm_names), h)
 
 
 def _estimate(data: Observed, assignment: Assignment, estimand: Estimand, basis: Basis, one_step: bool) -> Estimate:

@@ -19,6 +19,8 @@ NO_GROUPS = "Not justified: this design declares no groups, so its intervals ass
 def as_sample(returned: Any) -> Sample:
     if isinstance(returned, Sample):
         return returned
+    if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], dict):
+        return Sample.of_arms(*returned)
     expected = "(covariates, y0, y1) or a simstudy.Sample"
     if not isinstance(returned, tuple) or len(returned) not in (3, 5):
         raise WrongReturn("dgp", expected, returned)
@@ -30,7 +32,7 @@ def as_sample(returned: Any) -> Sample:
 
 @dataclass(frozen=True)
 class FunctionDGP:
-    """`function(n, rng)` returns a `Sample`, or (covariates, y0, y1)."""
+    """`function(n, rng)` returns a `Sample`, (covariates, y0, y1), or (covariates, outcomes by arm)."""
 
     function: Callable[..., Any]
 

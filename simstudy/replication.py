@@ -10,6 +10,7 @@ from simstudy.arrays import Floats
 from simstudy.assignment import Assignment
 from simstudy.covariates import Covariates
 from simstudy.data import Observed, Sample
+from simstudy.errors import InputError
 from simstudy.estimators import Adjusted, Unadjusted
 from simstudy.memory import Once, sealed
 from simstudy.protocols import Estimate, StagedDesign
@@ -186,4 +187,14 @@ class Replication:
 
 
 def observe(sample: Sample, assignment: Assignment) -> Observed:
+    if sample.further is not None or assignment.arm_count > 2:
+        check_same_arms(sample, assignment)
     return sealed(sample.observe(assignment.treatment, assignment.share, assignment.probability))
+
+
+def check_same_arms(sample: Sample, assignment: Assignment) -> None:
+    if sample.arm_names != assignment.arm_names:
+        model, design = (
+            ", ".join(names or ("control", "treated")) for names in (sample.arm_names, assignment.arm_names)
+        )
+        raise InputError(f"The model has the arms {model}, but the design has {design}. Name them alike.")

@@ -1,9 +1,11 @@
 """Effects on a population in which some units count more than others."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from simstudy.arm_effects import ArmEffects
 from simstudy.arrays import Floats
 from simstudy.covariates import Covariates
 from simstudy.data import Observed, Sample, check_one_outcome
@@ -42,11 +44,13 @@ class Weighted:
     """
 
     by: str
-    estimand: LinearEstimand = field(default_factory=ATE)
+    estimand: Any = field(default_factory=ATE)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.estimand, LinearEstimand):
-            raise InputError("Weighted takes an ATE, LATE, CATE or CLATE. In GMM, put the weights in the score.")
+        if not isinstance(self.estimand, LinearEstimand | ArmEffects):
+            raise InputError(
+                "Weighted takes an ATE, LATE, CATE, CLATE or ArmEffects. In GMM, put the weights in the score."
+            )
 
     def weights(self, covariates: Covariates) -> Floats:
         """How much each unit counts.
@@ -103,6 +107,8 @@ class Weighted:
         Fit
             The unadjusted estimate of each term, and each unit's influence on it.
         """
+        if isinstance(self.estimand, ArmEffects):
+            self.estimand.fit(data, weights)
         check_one_outcome(data.outcome)
         both_weights = weights * self.weights(data.covariates)
         if self.estimand.centre:  # At the weighted mean, where the plain estimand would take the unweighted one.
@@ -126,6 +132,8 @@ class Weighted:
         array of shape (terms,)
             The weighted value of each term.
         """
+        if isinstance(self.estimand, ArmEffects):
+            return self.estimand.unit_effects(sample) @ self.weights(sample.covariates) / len(sample)
         x, contrasts = self.estimand.regressors(sample.covariates)
         theta, _ = self._solve_sample(sample, x, self.weights(sample.covariates))
         return contrasts @ theta
@@ -145,8 +153,11 @@ class Weighted:
         control, treated : arrays of shape (terms, n)
             The influences under control and under treatment, at the finite-population value.
         """
-        x, contrasts = self.estimand.regressors(sample.covariates)
         weights = self.weights(sample.covariates)
+        if isinstance(self.estimand, ArmEffects):
+            deviations = (self.estimand.unit_effects(sample) - self.value(sample, share)[:, None]) * weights
+            return deviations, deviations
+        x, contrasts = self.estimand.regressors(sample.covariates)
         theta, inverse = self._solve_sample(sample, x, weights)
         level = 0.0
         if self.estimand.centre:
@@ -186,3 +197,9 @@ def split_weights(estimand: Estimand, covariates: Covariates) -> tuple[Estimand,
     if isinstance(estimand, Weighted):
         return estimand.estimand, estimand.weights(covariates)
     return estimand, np.ones(len(covariates))
+
+
+def arm_effects_in(estimand: Estimand) -> ArmEffects | None:
+    """Whether or not it is weighted."""
+    inner = estimand.estimand if isinstance(estimand, Weighted) else estimand
+    return inner if isinstance(inner, ArmEffects) else None

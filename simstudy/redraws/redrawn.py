@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simstudy.arm_effects import ArmEffects
 from simstudy.arrays import Floats
 from simstudy.assignment import Assignment
 from simstudy.batch import Assignments, Estimates, batch_sizes
@@ -41,6 +42,8 @@ def fits_batches(estimator: Any, estimand: Any) -> bool:
     """Subclasses do not count, for the same reason."""
     if type(estimator) is Robust and type(estimand) is Weighted:
         estimand = estimand.estimand
+    if type(estimator) is Robust and type(estimand) is ArmEffects:
+        return True
     return type(estimator) in (*PAPER_ESTIMATORS, Robust) and type(estimand) in LINEAR_ESTIMANDS
 
 
@@ -143,6 +146,11 @@ class Redrawn:
             return range(self.size)
         assert isinstance(assignments, Assignments)
         truth = self.replication.truth(cell, assignments.example.share)
+        is_plain = (
+            assignments.example.arm_count == 2 and sample.further is None and assignments.example.probability is None
+        )
+        if not is_plain and not isinstance(estimator, Robust):
+            return range(self.size)
         if len(truth) != values.shape[1] or sample.seen0 is not None:
             return range(self.size)
 

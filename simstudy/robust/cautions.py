@@ -44,9 +44,10 @@ def unseen_event_variance(outcome: Floats, treatment: Ints, on_outcomes: Floats)
     if not binary.any():
         return shortfall
     event = outcome == outcome.max(axis=-1, keepdims=True)
-    for in_arm in (treatment == 0, treatment == 1):
+    for arm in range(treatment.max() + 1):
+        in_arm = treatment == arm
         squares = on_outcomes[..., in_arm] ** 2
-        total = squares.sum(axis=-1)
+        total = squares.sum(axis=-1) + 1e-300  # A contrast may leave an arm out.
         effective_units = np.abs(on_outcomes[..., in_arm]).sum(axis=-1) ** 2 / total
         seen_rate = np.vecdot(squares, event[..., in_arm]) / total
         least_rate = 1 / (effective_units + 2)  # Laplace's estimate of a rate, after no events.
@@ -68,10 +69,15 @@ def few_events(outcome: Floats, treatment: Ints) -> list[str]:
     units = np.bincount(treatment)
     if min(events.min(), (units - events).min()) >= FEW_EVENTS:
         return []
+    if len(units) == 2:
+        counted = f"{events[1]:.0f} of {units[1]} treated and {events[0]:.0f} of {units[0]} control units"
+    else:
+        counted = (
+            ", ".join(f"{some:.0f} of {count}" for some, count in zip(events, units, strict=True)) + " units, by arm"
+        )
     return [
-        f"Few events: the rarer outcome occurs in {events[1]:.0f} of {units[1]} treated and {events[0]:.0f} of "
-        f"{units[0]} control units. The intervals allow for that, but are rough. The randomization test of no "
-        "effect, which --test gives, is exact."
+        f"Few events: the rarer outcome occurs in {counted}. The intervals allow for that, but are rough. The "
+        "randomization test of no effect, which --test gives, is exact."
     ]
 
 

@@ -7,9 +7,11 @@ peers.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from simstudy.arms import TWO_ARMS, by_arm
 from simstudy.arrays import Bools, Floats, Ints, codes, floats, group_codes
 from simstudy.assignment import Assignment
 from simstudy.errors import EstimationError
@@ -23,31 +25,49 @@ class Comparisons:
 
     compared_in: Ints  # Its comparison set.
     large: Bools  # Whether that set is large.
-    design_weight: Floats  # Signed. In each set the treated sum to its size, and the controls to minus that.
+    arm: Ints
+    weight: Floats  # In each set, each arm's weights sum to the set's size.
     intercept: Ints  # Units with one label share an intercept in the regression.
     block: Ints  # The variance treats blocks as independent. Each lies within one intercept.
     sampled_with: Ints  # Units with one label were sampled from the superpopulation together.
+    contrast: Floats  # By arm, not by unit: the weights of the difference that is estimated.
+
+    @cached_property
+    def sign(self) -> Floats:
+        """The contrast's weight on each unit's arm. With two arms it is 1 if treated, and otherwise -1."""
+        return self.contrast[self.arm]
+
+    @cached_property
+    def design_weight(self) -> Floats:
+        return self.weight * self.sign
+
+    @cached_property
+    def dose(self) -> Floats:
+        """An outcome whose contrast is 1, and that is 0 for controls. With two arms it is the treatment."""
+        return (self.sign - self.contrast[0]) / (self.contrast @ self.contrast)
 
 
 def form_comparisons(assignment: Assignment, importance: Floats) -> Comparisons:
     """`importance` has a column for everything that makes some units count more than others."""
     treatment = assignment.treatment
     n = len(treatment)
+    units = np.arange(n)
     compared_in = group_codes(assignment.groups, n)
     drawn_in = compared_in if assignment.drawn_in is None else codes(assignment.drawn_in)
     size = np.bincount(compared_in)[compared_in]
-    arm = 2 * compared_in + treatment
+    arms = assignment.arm_count
+    arm = arms * compared_in + treatment
 
-    guest = _guests(compared_in, drawn_in, assignment.share)
-    treated_hosts = _set_totals(compared_in, treatment * ~guest)
-    control_hosts = _set_totals(compared_in, (1 - treatment) * ~guest)
-    fewest_hosts = np.minimum(treated_hosts, control_hosts)
+    shares = assignment.arm_shares
+    guest = _guests(compared_in, drawn_in, assignment.fewest_with_every_arm)
+    hosts = by_arm(compared_in[~guest], treatment[~guest], arms)[compared_in]
+    fewest_hosts = hosts.min(axis=1)
     if fewest_hosts.min() < 1:
         raise EstimationError("A group has one arm only. Join it to another group (see simstudy.from_groups).")
 
     # A guest is weighted by its known probability. Its hosts make up each arm's weight to the set's size.
-    guest_weight = guest / np.where(treatment, assignment.share, 1 - assignment.share)
-    hosts_in_arm = np.where(treatment, treated_hosts, control_hosts)
+    guest_weight = guest / np.broadcast_to(shares, (n, arms))[units, treatment]
+    hosts_in_arm = hosts[units, treatment]
     host_weight = (size - _set_totals(arm, guest_weight)) / hosts_in_arm
     weight = np.where(guest, guest_weight, host_weight)
 
@@ -58,7 +78,7 @@ def form_comparisons(assignment: Assignment, importance: Floats) -> Comparisons:
 
     many = size**2 < n  # Sets of this size could outnumber their own units.
     large = (fewest_hosts >= 2) & ~pooled
-    small_intercept = 2 * compared_in
+    small_intercept = arms * compared_in
     if _varies_within(compared_in, importance):
         # An intercept for each of many sets would then bias the estimate, at any n. So they share one.
         large &= ~many
@@ -71,14 +91,15 @@ def form_comparisons(assignment: Assignment, importance: Floats) -> Comparisons:
         sampled_whole = many | pooled | (size < SMALLEST_STRATUM)
 
     # Adding n keeps two kinds of label apart, and adding 1 spares `codes` the sort that a negative label needs.
-    units = np.arange(n)
     return Comparisons(
         compared_in=compared_in,
         large=large,
-        design_weight=weight * (2 * treatment - 1),
+        arm=treatment,
+        weight=weight,
         intercept=codes(np.where(large, arm, small_intercept) + 1),
         block=codes(np.where(large, units, n + independent_group)),
         sampled_with=codes(np.where(sampled_whole, independent_group, n + units)),
+        contrast=np.append(TWO_ARMS, np.zeros(arms - 2)),
     )
 
 
@@ -87,10 +108,9 @@ def _set_totals(labels: Ints, values: Floats | Ints | Bools) -> Floats:
     return floats(np.bincount(labels, values))[labels]
 
 
-def _guests(compared_in: Ints, drawn_in: Ints, share: float) -> Bools:
-    """The units of groups too short to be sure of both arms, where the other units of the set outnumber them."""
-    expected_in_smaller_arm = np.bincount(drawn_in)[drawn_in] * min(share, 1 - share)
-    short = expected_in_smaller_arm < 1 - 1e-9
+def _guests(compared_in: Ints, drawn_in: Ints, fewest: Floats) -> Bools:
+    """The units of groups too short to be sure of every arm, where the other units of the set outnumber them."""
+    short = np.bincount(drawn_in)[drawn_in] < fewest * (1 - 1e-9)
     outnumbered = 2 * np.bincount(compared_in, short) < np.bincount(compared_in)
     return short & outnumbered[compared_in]
 

@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.arm_effects import ArmEffects
 from simstudy.arrays import Floats, floats, matrix
 from simstudy.as_randomized import as_randomized
 from simstudy.assignment import Assignment
 from simstudy.covariates import Columns
 from simstudy.data import Observed, check_one_outcome
 from simstudy.errors import InputError
-from simstudy.estimands import LinearEstimand
+from simstudy.estimands import ATE, LinearEstimand
 from simstudy.inverse_weighting import fit_weighted, needs_weighting
 from simstudy.linalg import standardize
 from simstudy.protocols import Estimand, Estimate
 from simstudy.robust import cautions
 from simstudy.robust.model import LeftOut
 from simstudy.robust.trial import WEAK_INSTRUMENT, Inference, Trial
-from simstudy.weighted import split_weights
+from simstudy.weighted import arm_effects_in, split_weights
 
 NO_INSTRUMENT = 4  # Under this first-stage F, `analyze` refuses to give a LATE.
 
@@ -78,7 +79,7 @@ class Robust:
 
     It compares the arms within groups. It adjusts for the covariates that units were matched on, and for those that
     the design balanced. It takes its variance from the groups' own residuals, and uses Student's t. It estimates the
-    ATE, LATE, CATE and CLATE, and any of them `Weighted`.
+    ATE, LATE, CATE, CLATE and `ArmEffects`, and any of them `Weighted`.
 
     Parameters
     ----------
@@ -218,7 +219,11 @@ class Robust:
         dose = dose_of(linear, data)
         adjusters = self.adjusters(data, assignment, weights)
         trial = trial_of(assignment, weights, adjusters, self.adjust)
-        inference = trial.infer(regressors, floats(data.outcome), dose, linear.among_compliers)
+        effects = arm_effects_in(estimand)
+        if effects is None:
+            inference = trial.infer(regressors, floats(data.outcome), dose, linear.among_compliers)
+        else:
+            inference = trial.compare_arms(effects.matrix(assignment.arm_names), floats(data.outcome))
 
         terms = inference.terms
         has_moderators = len(regressors.x) > 1
@@ -229,7 +234,7 @@ class Robust:
             se_super=np.sqrt([term.super_variance for term in terms]),
             caveat=assignment.caveat,
             freedom=np.array([term.freedom for term in terms]),
-            warning="\n".join(_warnings(linear.terms(data.covariates), inference, has_moderators)),
+            warning="\n".join(dict.fromkeys(_warnings(estimand.terms(data.covariates), inference, has_moderators))),
             notes=(*notes, *cautions.few_events(data.outcome, data.treatment)),
         )
 
@@ -243,6 +248,8 @@ def linear_form(estimand: Estimand, data: Observed) -> tuple[LinearEstimand, Flo
     """The estimand without its weights, which must be linear, and each unit's weight."""
     check_one_outcome(data.outcome)
     linear, weights = split_weights(estimand, data.covariates)
+    if isinstance(linear, ArmEffects):  # Each of its terms is an average effect.
+        return ATE(), weights
     if not isinstance(linear, LinearEstimand):
         raise InputError("Robust estimates the ATE, LATE, CATE and CLATE. Use Adjusted for other estimands.")
     return linear, weights

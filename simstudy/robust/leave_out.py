@@ -57,11 +57,11 @@ def _imbalance(model: Model, loading: Floats, on_intercept: Floats) -> Floats:
     comparisons = model.comparisons
     block = comparisons.block
     actual = comparisons.design_weight * loading
-    expected = loading * comparisons.large * np.sign(comparisons.design_weight)
+    expected = loading * comparisons.large * comparisons.sign
     of_intercept = sum_by(block, (actual - expected) * on_intercept)
 
     between_arms = model.arm_differences(model.means, axis=-2)
     of_slopes = sums_by(block, actual, model.within)
     of_slopes += sums_by(block, loading, between_arms)
-    of_slopes[..., model.interactions] -= sums_by(block, loading, model.interacted)
+    of_slopes[..., model.interactions] -= model.in_each_arm(sums_by(block, loading, model.interacted))
     return np.concatenate([of_intercept[..., None], of_slopes @ model.root], axis=-1)

@@ -1,6 +1,6 @@
 """The working regression. It only has to predict: the estimate and its interval hold if it is wrong."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Weighted least squares on the intercepts, the moderators, the covariates, and treatment times `interacted`."""
+    """Weighted least squares on intercepts, moderators, covariates, and each treated arm times `interacted`."""
 
     comparisons: Comparisons
     treatment: Ints
@@ -55,7 +55,15 @@ class Model:
     @property
     def interactions(self) -> slice:
         """Where the products with treatment are among the regressors."""
-        return slice(-self.interacted.shape[-1], None)
+        return slice(-self.interacted.shape[-1] * (len(self.comparisons.contrast) - 1), None)
+
+    def for_contrast(self, contrast: Floats) -> "Model":
+        """The same regression, for another difference between the arms."""
+        return replace(self, comparisons=replace(self.comparisons, contrast=contrast))
+
+    def in_each_arm(self, sums: Floats) -> Floats:
+        """From sums over the `interacted` to the contrast's sums over the `interactions`."""
+        return np.concatenate([weight * sums for weight in self.comparisons.contrast[1:]], axis=-1)
 
     def outcome_weights(self, loading: Floats) -> Floats:
         """The weights on the outcomes that estimate the sum of `loading` times each unit's effect.
@@ -69,14 +77,14 @@ class Model:
         # The intercepts: each arm of a large set must sum to the set's loading, signed. A small set must sum to 0.
         set_loading = at(sum_by(comparisons.compared_in, loading), comparisons.compared_in)
         wanted_totals = np.zeros(self.means.shape[:-1])
-        wanted_totals[..., intercept] = comparisons.large * (2 * self.treatment - 1) * set_loading
+        wanted_totals[..., intercept] = comparisons.large * comparisons.sign * set_loading
         shortfall = wanted_totals - sum_by(intercept, on_outcomes)
         shortfall_per_weight = shortfall / sum_by(intercept, self.weights)
         on_outcomes += self.weights * at(shortfall_per_weight, intercept)
 
         # The slopes: a covariate must sum to 0, and its product with treatment to the covariate's own loaded sum.
         wanted_sums = -np.vecmat(wanted_totals, self.means)
-        wanted_sums[..., self.interactions] += np.vecmat(loading, self.interacted)
+        wanted_sums[..., self.interactions] += self.in_each_arm(np.vecmat(loading, self.interacted))
         gap = wanted_sums - np.vecmat(on_outcomes, self.within)
         on_outcomes += self.weights * np.matvec(self.within, self._solve(gap))
         return on_outcomes
@@ -87,9 +95,11 @@ class Model:
         centred = column[..., 0]
         slopes = self._solve(np.vecmat(self.weights * centred, self.within))
         intercepts -= np.matvec(self.means, slopes)
+        by_arm = slopes[..., self.interactions].reshape(*slopes.shape[:-1], -1, self.interacted.shape[-1])
         return Prediction(
             residual=centred - np.matvec(self.within, slopes),
-            effect=self.arm_differences(intercepts) + np.matvec(self.interacted, slopes[..., self.interactions]),
+            effect=self.arm_differences(intercepts)
+            + np.matvec(self.interacted, self.comparisons.contrast[1:] @ by_arm),
         )
 
     def _solve(self, products: Floats) -> Floats:
@@ -97,14 +107,17 @@ class Model:
         return np.matvec(self.root, np.vecmat(products, self.root))
 
     def arm_differences(self, by_intercept: Floats, axis: int = -1) -> Floats:
-        """For each unit's comparison set, the value at its treated units' intercept less that at its controls'.
+        """For each unit's comparison set, the contrast of the values at its arms' intercepts.
 
         It is 0 if they share one. `axis` runs over the intercepts.
         """
         compared_in = self.comparisons.compared_in
-        intercept_of = np.empty((compared_in.max() + 1, 2), np.int64)  # By set and arm.
+        contrast = self.comparisons.contrast
+        intercept_of = np.empty((compared_in.max() + 1, len(contrast)), np.int64)  # By set and arm.
         intercept_of[compared_in, self.treatment] = self.comparisons.intercept
-        by_set = by_intercept.take(intercept_of[:, 1], axis) - by_intercept.take(intercept_of[:, 0], axis)
+        by_set = contrast[0] * by_intercept.take(intercept_of[:, 0], axis)
+        for arm in range(1, len(contrast)):
+            by_set += contrast[arm] * by_intercept.take(intercept_of[:, arm], axis)
         return by_set.take(compared_in, axis)
 
 
@@ -121,7 +134,7 @@ def fit_model(
     moderators = predictors.moderators
     covariates = predictors.covariates
     n, moderator_count = moderators.shape
-    units_needed = LEAST_SUPPORT / min(treatment.mean(), 1 - treatment.mean())
+    units_needed = LEAST_SUPPORT / (np.bincount(treatment).min() / n)
     well_supported = _support(covariates) >= units_needed
     sparse = _sparse(covariates, np.flatnonzero(~well_supported), units_needed)
     chosen = _worth_interacting(comparisons, treatment, predictors, np.flatnonzero(well_supported))
@@ -130,21 +143,24 @@ def fit_model(
 
     # The regressors are the moderators, the covariates, and treatment times each of the interacted.
     first_product = moderator_count + covariates.shape[1]
-    within = np.empty((n, first_product + interacted.shape[1]))
+    treated_arms = len(comparisons.contrast) - 1
+    starts = first_product + interacted.shape[1] * np.arange(treated_arms)  # Of each arm's products.
+    within = np.empty((n, first_product + treated_arms * interacted.shape[1]))
     within[:, :moderator_count] = moderators
     np.multiply(covariates, ~sparse, out=within[:, moderator_count:first_product])
-    within[:, first_product:] = interacted
+    within[:, first_product:] = np.tile(interacted, treated_arms)
     within = in_places(within, places)
-    within[..., treatment == 0, first_product:] = 0.0
+    for arm, start in enumerate(starts, 1):
+        within[..., treatment != arm, start : start + interacted.shape[1]] = 0.0
     weights = in_places(weights, places)
     means = subtract_means(comparisons.intercept, weights, within)
     weighted = within if np.ptp(weights) == 0 else within * weights[..., None]
     gram = within.mT @ weighted
 
     # What the estimand needs comes first, so that it is a covariate that gives way to collinearity.
-    needed = np.r_[0:moderator_count, first_product : first_product + moderator_count]
+    needed = np.r_[0:moderator_count, (starts[:, None] + np.arange(moderator_count)).ravel()]
     slopes = np.arange(moderator_count, first_product)
-    own_interactions = np.arange(first_product + moderator_count, within.shape[-1])
+    own_interactions = (starts[:, None] + np.arange(moderator_count, interacted.shape[1])).ravel()
     usable = gram.diagonal(axis1=-2, axis2=-1) > COLLINEAR * n  # The intercepts absorb the others.
     _, independent = _whiten(gram, np.r_[needed, slopes], usable)
     redundant = ~independent[..., len(needed) :]
@@ -224,7 +240,7 @@ def _worth_interacting(comparisons: Comparisons, treatment: Ints, predictors: Pr
     gram = predictors.covariates.T @ predictors.covariates
     _, independent = whitener(gram[np.ix_(eligible, eligible)])
     eligible = eligible[independent]
-    smaller_arm = min(treatment.sum(), len(treatment) - treatment.sum())
+    smaller_arm = np.bincount(treatment).min()
     large_sets = np.count_nonzero(np.bincount(comparisons.compared_in, comparisons.large))
     room = (smaller_arm - large_sets - predictors.moderators.shape[1]) / UNITS_PER_INTERACTION
     if len(eligible) <= room:

@@ -17,7 +17,9 @@ from simstudy.jit import kernel
 from simstudy.protocols import Estimand, Estimate, Interval
 from simstudy.robust.estimator import Robust, dose_of, linear_form
 from simstudy.robust.statistic import Statistic, Summary
+from simstudy.robust.two_of_several import two_arms_of
 from simstudy.seeds import stream
+from simstudy.weighted import arm_effects_in
 
 MAX_DRAWS = 10**6
 REACHES = 2.0 ** np.arange(-4, 20, 0.25)  # How many standard errors from the estimate to look for accepted effects.
@@ -128,11 +130,12 @@ class Randomization:
         estimate = Robust().fit(data, assignment, estimand)
         if self.only_if_warned and not estimate.warning:
             return estimate
-        inverted = self.test(data, assignment, estimand)
-        interval = Interval(low=np.array([inverted.low]), high=np.array([inverted.high]), level=self.level)
+        terms = range(len(estimate.estimate) if arm_effects_in(estimand) else 1)
+        tests = [self.test(data, assignment, estimand, term) for term in terms]
+        interval = Interval(np.array([test.low for test in tests]), np.array([test.high for test in tests]), self.level)
         return replace(estimate, own_interval=interval)
 
-    def test(self, data: Observed, assignment: Assignment, estimand: Estimand) -> Inverted:
+    def test(self, data: Observed, assignment: Assignment, estimand: Estimand, term: int = 0) -> Inverted:
         """Test that treatment has no effect on any unit, and find the constant effects that are not rejected.
 
         Parameters
@@ -143,6 +146,8 @@ class Randomization:
             How treatment was assigned. It must be able to `redraw`.
         estimand : ATE, LATE or Weighted
             The ATE or the LATE, which may be weighted.
+        term : int
+            With `ArmEffects`, which term to test. It must be one arm less another. Only their units are redrawn.
 
         Returns
         -------
@@ -163,6 +168,12 @@ class Randomization:
             raise InputError(
                 "This assignment cannot be drawn again. Make it with simstudy.Recommended or simstudy.from_groups."
             )
+        effects = arm_effects_in(estimand)
+        if effects is not None:
+            rows, assignment = two_arms_of(assignment, effects.matrix(assignment.arm_names)[term])
+            data = Observed(data.covariates.take(rows), assignment.treatment, data.outcome[rows], assignment.share)
+            weights = weights[rows]
+        assert assignment.redraw is not None
         drawn_in = assignment.groups if assignment.drawn_in is None else assignment.drawn_in
         statistic = Statistic(
             outcome=data.outcome,

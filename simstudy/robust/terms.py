@@ -29,7 +29,7 @@ def infer_term(
     """
     # The weights must cancel any outcome that is linear in x, and recover any effect that is.
     uncancelled = np.abs(np.matvec(x, on_outcomes))
-    unrecovered = np.abs(np.matvec(x, on_outcomes * model.treatment - loading))
+    unrecovered = np.abs(np.matvec(x, on_outcomes * model.comparisons.dose - loading))
     lacks_an_arm = np.maximum(uncancelled, unrecovered).max(axis=-1) > 1e-6 * np.abs(loading).sum(axis=-1)
 
     centred = outcome - outcome.mean(axis=-1, keepdims=True)

@@ -50,7 +50,21 @@ class Trial:
 
     def infer(self, regressors: Regressors, outcome: Floats, dose: Floats, among_compliers: bool) -> Inference:
         """`outcome` and `dose` have the units in their places."""
+        return self._infer(self._model(regressors.x), regressors, outcome, dose, among_compliers)
+
+    def compare_arms(self, contrasts: Floats, outcome: Floats) -> Inference:
+        """A term for each row of `contrasts`, all from one regression."""
+        regressors = Regressors(np.ones((1, len(self.weights))), np.ones((1, 1)))
         model = self._model(regressors.x)
+        terms = []
+        for contrast in contrasts:
+            own = model.for_contrast(contrast)
+            terms += self._infer(own, regressors, outcome, own.comparisons.dose, among_compliers=False).terms
+        return Inference(terms, [np.full(outcome.shape[:-1], np.nan)] * len(terms), None, model.left_out)
+
+    def _infer(
+        self, model: Model, regressors: Regressors, outcome: Floats, dose: Floats, among_compliers: bool
+    ) -> Inference:
         x = in_places(regressors.x.T, self.places).mT
         has_moderators = len(regressors.x) > 1
 

@@ -152,8 +152,8 @@ def _noise_in_effects(model: Model, loading: Floats, residual: Floats) -> Floats
     count = np.bincount(intercept)
     squares = sum_by(intercept, (model.weights * residual) ** 2)
     arm_noise = squares / sum_by(intercept, model.weights) ** 2 * count / np.maximum(count - 1, 1)
-    # Each unit brings its share of its arm's noise, so a set's sum is that of its two arms.
-    set_noise = sum_by(compared_in, comparisons.large * at(arm_noise / count, intercept))
+    # Each unit brings its share of its arm's noise, so a set's sum is that of its arms.
+    set_noise = sum_by(compared_in, comparisons.large * comparisons.sign**2 * at(arm_noise / count, intercept))
 
     set_magnitude = sum_by(compared_in, np.abs(loading))
     outside = 1 - set_magnitude / set_magnitude.sum(axis=-1, keepdims=True)  # The rest of its noise moves the mean.
