@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from designs.recommended import Recommended
+from simstudy.arm_effects import ArmEffects
+from simstudy.arms import Arms, against_control, read_arms
 from simstudy.arrays import Floats
 from simstudy.batch import batch_sizes
 from simstudy.covariates import Covariates
@@ -19,7 +21,7 @@ from simstudy.data import Sample
 from simstudy.estimands import ATE
 from simstudy.linalg import orthonormal, standardize
 from simstudy.measurement import Measurement, mean
-from simstudy.protocols import critical_values
+from simstudy.protocols import Estimand, critical_values
 from simstudy.redraws.robust import fit_robust
 from simstudy.robust.estimator import Robust
 
@@ -71,6 +73,11 @@ def rows_needed(covariates: Covariates, share: float) -> int:
     return max(MIN_ROWS, 8 * len(covariates.names), 2 * math.ceil(2 / smaller_share))
 
 
+def hardest_term(arms: Arms) -> str:
+    """The smallest arm against the control."""
+    return list(against_control(arms))[int(np.argmin(arms.counts[1:]))]
+
+
 @dataclass(frozen=True)
 class Adviser:
     """Compares ways to use the covariates `names`. `plain` is the design with no covariates."""
@@ -81,7 +88,11 @@ class Adviser:
 
     def rank(self, covariates: Covariates, outcome: Floats, share: float, n: int, effect: float, reps: int) -> Ranking:
         """Score each design for a trial of `n` units, in which treatment adds `effect` to the outcome."""
-        sample = Sample(replace(covariates, values=standardize(covariates.values)), y0=outcome, y1=outcome)
+        standardized = replace(covariates, values=standardize(covariates.values))
+        if self.plain.arms is None:
+            sample = Sample(standardized, y0=outcome, y1=outcome)
+        else:
+            sample = Sample.of_arms(standardized, dict.fromkeys(read_arms(self.plain.arms).names, outcome))
         held_out = min(len(sample) // 2, MAX_HELD_OUT, max(n, rows_needed(covariates, share) // 2))
         to_planned_size = (held_out / n) ** 0.5
         by_split = defaultdict(list)
@@ -136,10 +147,13 @@ class Adviser:
     def _simulate(self, sample: Sample, design: Recommended, reps: int) -> _Runs:
         """As `analyze` would estimate. The true effect is 0, so an estimate is its own error."""
         redrawer = design.redrawer(sample.covariates, self.rng)
+        estimand: Estimand = ATE()
+        if design.arms is not None:
+            estimand = ArmEffects(design.arms, [hardest_term(read_arms(design.arms))])
         errors = []
         half_widths = []
         for size in batch_sizes(reps, len(sample)):
-            fits = fit_robust(Robust(), sample, redrawer.many(size, self.rng), ATE())
+            fits = fit_robust(Robust(), sample, redrawer.many(size, self.rng), estimand)
             assert fits.freedom is not None
             errors.append(fits.estimate[0])
             half_widths.append(critical_values(LEVEL, fits.freedom[0]) * fits.se_super[0])

@@ -1,32 +1,32 @@
-"""Which units can still be compared once some groups have one arm only."""
+"""Which units can still be compared once some groups lack an arm."""
 
 import numpy as np
 
+from simstudy.arms import by_arm
 from simstudy.arrays import Bools, Ints
 
 
-def in_two_armed_group(treatment: Ints, groups: Ints) -> Bools:
-    treated = np.bincount(groups, treatment)
-    sizes = np.bincount(groups)
-    return ((treated > 0) & (treated < sizes))[groups]
+def in_complete_group(treatment: Ints, groups: Ints) -> Bools:
+    """Whether each unit's group has every arm."""
+    return (by_arm(groups, treatment, max(treatment.max() + 1, 2)).min(axis=1) > 0)[groups]
 
 
-def comparable(treatment: Ints, groups: Ints, treats_half: bool, matched_within: Ints | None) -> Bools:
-    """All but the one-armed groups that would bias the estimate if they were merged with another.
+def comparable(treatment: Ints, groups: Ints, is_even: bool, matched_within: Ints | None) -> Bools:
+    """All but the groups that lack an arm and would bias the estimate if merged with another.
 
-    Unless half are treated, such groups mostly hold the larger arm. Merging is then safe only with a neighbour
-    that the design itself matched them close to. `matched_within` gives the strata of that matching, if any.
+    Unless the arms have equal shares, such groups mostly hold the largest arm. Merging is then safe only with a
+    neighbour that the design itself matched them close to. `matched_within` gives the strata of that matching, if any.
     """
-    if treats_half:
+    if is_even:
         return np.ones(len(groups), bool)
-    kept = in_two_armed_group(treatment, groups)
+    kept = in_complete_group(treatment, groups)
     if matched_within is None:
         return kept
     return (np.bincount(matched_within, kept) > 0)[matched_within]
 
 
-def seems_to_treat_half(treatment: Ints, groups: Ints) -> bool:
-    """Whether every group is split evenly, and the odd units fall to either arm as if by chance."""
-    excess = 2 * np.bincount(groups, treatment) - np.bincount(groups)
-    odd_groups = np.count_nonzero(excess)
-    return bool(np.abs(excess).max() <= 1 and abs(excess.sum()) <= 3 * odd_groups**0.5)
+def seems_even(treatment: Ints, groups: Ints) -> bool:
+    """Whether every group is split evenly, and the odd units fall to the arms as if by chance."""
+    counts = by_arm(groups, treatment, max(treatment.max() + 1, 2))
+    excess = np.ptp(counts, axis=1)
+    return bool(excess.max() <= 1 and np.ptp(counts.sum(axis=0)) <= 3 * np.count_nonzero(excess) ** 0.5)

@@ -10,14 +10,17 @@ from designs.criteria.calibrated import Calibrated
 from designs.criteria.drawers import AcceptAny, Drawer
 from designs.criteria.linear import BestOf, Mahalanobis
 from designs.criteria.propensity import Propensity
-from designs.draws.candidates import Balance, Candidates
+from designs.draws.arms import candidates_for
+from designs.draws.candidates import Balance
 from designs.draws.layout import Layout
-from designs.grouping import Grouping, Groups
+from designs.grouping import Grouping
+from designs.groups import Groups
 from designs.redrawer import Redrawer
+from designs.suitable import check_criterion_for, independent_covariates
 from simstudy.arrays import Ints
 from simstudy.assignment import Assignment, check_directions
 from simstudy.covariates import Columns, Covariates
-from simstudy.linalg import whitener
+from simstudy.errors import InputError
 from simstudy.protocols import StagedDesign
 from simstudy.theory import LimitDesign
 
@@ -134,8 +137,9 @@ class Stratified(StagedDesign):
         terms = self._terms(covariates, self.balance)
         if not terms:
             return AcceptAny(layout), ()
-        candidates = Candidates(covariates.shared(terms), layout, covariates.prior("slopes", terms))
-        _, kept = whitener(candidates.covariance)
+        check_criterion_for(layout, self.criterion)
+        candidates = candidates_for(covariates.shared(terms), layout, covariates.prior("slopes", terms))
+        kept = independent_covariates(candidates)
         check_directions(int(kept.sum()), len(covariates), len(layout.sizes))
         drawer = self.criterion.prepare(candidates)
         dropped = ", ".join(term for term, keep in zip(terms, kept, strict=True) if not keep)
@@ -226,6 +230,8 @@ class Stratified(StagedDesign):
             The names of the covariates that are adjusted for and balanced, and the large-sample law of the accepted
             imbalance. That is None if nothing is rerandomized.
         """
+        if self.grouping.arms is not None:
+            raise InputError("The limit theory is for a treated and a control arm.")
         terms = self._terms(covariates, self.balance)
         balance = Balance(
             h=covariates.select(terms),

@@ -8,154 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
-from designs.criteria.base import Redraw
-from designs.criteria.drawers import Draw
-from designs.draws.layout import Layout
+from designs.groups import Groups
 from designs.matching import match, match_cost
 from designs.matching.distances import NAMES, checked_matrix, for_distance
 from designs.matching.groups import MAX_GROUP_SIZE, checked_effort
 from designs.matching.rules import UnitSets, make_problem
-from designs.merging import Regrouper, merge, pool_stranded
+from designs.merging import merge
 from designs.shares import Share, read_share
 from designs.within_strata import Caliper, Distance, calipers_on, is_matrix, match_each, match_under_rules
+from simstudy.arms import Arms, ArmsLike, read_arms
 from simstudy.arrays import Floats, Ints, finite, members
-from simstudy.assignment import Assignment
 from simstudy.covariates import Columns, Covariates
 from simstudy.errors import InputError, check_choice, check_count
 from simstudy.linalg import standardize
 
 LARGEST_DENOMINATOR = 10**9  # Of a share, where nothing is matched.
-
-
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """Units sorted into groups, before any treatment is drawn.
-
-    Each of the first three fields numbers its groups from 0, and each is coarser than the one before, or the same.
-
-    Parameters
-    ----------
-    labels : ndarray of int
-        Each unit's group. Treatment is drawn within these.
-    joined : ndarray of int
-        Each unit's group, after those that are too short to be sure of both arms have joined their nearest. The
-        estimate compares the arms within these.
-    merged_strata : ndarray of int
-        Each unit's group, after merging until there are two units in each arm, as a variance needs.
-    share : fractions.Fraction
-        Each unit's probability of treatment, p.
-    psi : ndarray
-        The covariates that units were matched on, after any standardizing and weights, with a row for each unit.
-    strata : ndarray of int
-        Each unit's coarse stratum. No group in `labels` crosses one.
-    leftover : ndarray of int
-        The row numbers of the units in groups that are short of the full size.
-    match_cost : float
-        The sum of squared distances in `psi` over all pairs of units that share a group, divided by the number of
-        units. With a matrix, its entries stand for the squared distances. NaN if nothing was matched.
-    notes : tuple of str
-        What a user should know about how the groups were formed.
-    """
-
-    labels: Ints
-    joined: Ints
-    merged_strata: Ints
-    share: Fraction
-    psi: Floats
-    strata: Ints
-    leftover: Ints
-    match_cost: float = float("nan")
-    notes: tuple[str, ...] = ()
-
-    @cached_property
-    def _quota(self) -> tuple[Ints, Ints]:
-        """p times each group's size: its whole part, and the rest in units of 1/k, for a share of l/k."""
-        sizes = np.bincount(self.labels)
-        return np.divmod(sizes * self.share.numerator, self.share.denominator)
-
-    @cached_property
-    def _exact_layout(self) -> Layout:
-        whole, _ = self._quota
-        return Layout(self.labels, whole, float(self.share))
-
-    def layout(self, rng: np.random.Generator) -> Layout:
-        """Decide how many of each group to treat: p times its size, rounded at random so that the mean is exact.
-
-        Rounding is systematic across groups, so the total is within one of n p. It is done once, before any
-        rerandomization.
-
-        Parameters
-        ----------
-        rng : numpy.random.Generator
-            Used only if some group needs rounding.
-
-        Returns
-        -------
-        Layout
-            The groups, with the number treated in each.
-        """
-        whole, remainder = self._quota
-        if not remainder.any():
-            return self._exact_layout
-        # Lay the remainders end to end from a random start. A group rounds up if its own passes a multiple of k.
-        k = self.share.denominator
-        uneven = rng.permutation(np.flatnonzero(remainder))
-        ends = rng.integers(k) + np.cumsum(remainder[uneven])
-        treated = whole.copy()
-        treated[uneven] += np.diff(ends // k, prepend=0)
-        return Layout(self.labels, treated, float(self.share))
-
-    def assignment(
-        self, draw: Draw, h: Floats, h_names: tuple[str, ...], notes: tuple[str, ...], redraw: Redraw | None = None
-    ) -> Assignment:
-        """Put a draw from these groups together with all that inference needs.
-
-        Parameters
-        ----------
-        draw : Draw
-            The accepted treatment.
-        h : ndarray
-            The covariates that estimators adjust for, with a row for each unit.
-        h_names : tuple of str
-            Their names.
-        notes : tuple of str
-            What a user should know about the assignment.
-        redraw : callable, optional
-            Draws treatment again by the same design, for a randomization test.
-
-        Returns
-        -------
-        Assignment
-            What an estimator takes.
-        """
-        share = float(self.share)
-        joined = self.joined
-        merged_strata = self.merged_strata
-        if joined is not self.labels:  # `merge` returns the labels themselves when no group had to join another.
-            joined, merged_strata = pool_stranded(
-                draw.treatment,
-                labels=self.labels,
-                joined=joined,
-                merged_strata=merged_strata,
-                strata=self.strata,
-                share=share,
-            )
-        return Assignment(
-            treatment=draw.treatment,
-            share=share,
-            groups=joined,
-            merged_strata=merged_strata,
-            h=h,
-            draws=draw.draws,
-            failed_fits=draw.failed_fits,
-            match_cost=self.match_cost,
-            notes=notes,
-            h_names=h_names,
-            psi=self.psi,
-            drawn_in=self.labels,
-            redraw=redraw,
-            regroup=Regrouper(self.strata, share),
-        )
 
 
 @dataclass(frozen=True)
@@ -194,6 +61,9 @@ class Grouping:
         Sets of rows of which no two may share a group.
     effort : int, optional
         How hard to search for groups of three or more, as for `match`. With 0, a study runs faster.
+    arms : str or list of str or dict, optional
+        Named arms in place of `share`, with the control first and each one's count in a group: "control:2,cash:1,
+        training:1", or a dict. "cash*training" gives a factorial design. Estimate their `ArmEffects`.
 
     Raises
     ------
@@ -226,9 +96,12 @@ class Grouping:
     together: UnitSets = None
     apart: UnitSets = None
     effort: int | None = None
+    arms: ArmsLike | None = None
 
     def __post_init__(self) -> None:
-        k = self._share.fraction.denominator
+        if self.arms is not None and self.share != "1/2":
+            raise InputError("Give arms or a treated share, not both: the arms' counts set the shares.")
+        k = self._round
         checked_effort(self.effort)
         if isinstance(self.distance, str):
             check_choice("distance", self.distance, NAMES)
@@ -241,17 +114,38 @@ class Grouping:
             needed = k
             largest = LARGEST_DENOMINATOR
         if needed > largest:
-            raise InputError(f"A treated share of {self.share} needs groups of {needed:,}. Use a simpler fraction.")
+            raise InputError(f"{self._described} needs groups of {needed:,}. Use a simpler fraction.")
         if self.size is not None:
             check_count("size", self.size, k, MAX_GROUP_SIZE)
             if self.size % k:
-                raise InputError(f"size must be a multiple of {k} for a share of {self.share}; got {self.size}.")
+                raise InputError(f"The group size must be a multiple of {k} for these shares; got {self.size}.")
         if isinstance(self.weights, str) and self.weights != "importance":
             raise InputError(f"weights must be numbers or 'importance'; got {self.weights!r}.")
 
     @cached_property
     def _share(self) -> Share:
-        return read_share(self.share)
+        return read_share(self.share) if self._arms is None else Share(self._arms.treated)
+
+    @cached_property
+    def _arms(self) -> Arms | None:
+        return None if self.arms is None else read_arms(self.arms)
+
+    @property
+    def _round(self) -> int:
+        """The fewest units that can be split in the exact shares."""
+        return self._share.fraction.denominator if self._arms is None else sum(self._arms.counts)
+
+    @property
+    def _least_share(self) -> Fraction:
+        if self._arms is None:
+            return min(self._share.fraction, 1 - self._share.fraction)
+        return Fraction(min(self._arms.counts), self._round)
+
+    @property
+    def _described(self) -> str:
+        if self._arms is None:
+            return f"A treated share of {self._share.fraction}"
+        return f"An allocation of {':'.join(map(str, self._arms.counts))}"
 
     @cached_property
     def _stream_name(self) -> str:
@@ -268,7 +162,7 @@ class Grouping:
         return is_matrix(self.distance) or any(rule is not None for rule in (self.caliper, self.together, self.apart))
 
     def _default_size(self) -> int:
-        return self._share.fraction.denominator
+        return self._round
 
     @property
     def probability(self) -> float:
@@ -350,13 +244,13 @@ class Grouping:
         psi = self.psi(covariates)
         is_matched = psi.shape[1] > 0 or is_matrix(self.distance)
         if not is_matched:
-            size = smallest_with_both_arms(share)
+            size = self._round if len(self._arms or ()) > 2 else math.ceil(1 / self._least_share)
         elif self.size is None:
             size = self._default_size()
         else:
             size = self.size
         if n < size:
-            raise InputError(f"A treated share of {share} in this design needs at least {size} units; got {n}.")
+            raise InputError(f"{self._described} in this design needs at least {size} units; got {n}.")
 
         strata = covariates.labels(self.strata)
         if is_matched:
@@ -369,8 +263,11 @@ class Grouping:
             sizes = np.bincount(labels)
             full = np.ones(len(sizes), bool)
 
-        minority = min(share.numerator, share.denominator - share.numerator)
-        smaller_arm = sizes * minority // share.denominator  # At least, however the rounding falls.
+        least = self._least_share
+        if self._arms is not None and len(self._arms) > 2:
+            smaller_arm = sizes // self._round * min(self._arms.counts)  # At least, however the rounding falls.
+        else:
+            smaller_arm = sizes * least.numerator // least.denominator
         joined, merged_strata = merge(labels, smaller_arm=smaller_arm, regular=full, psi=psi, strata=strata, rng=rng)
         short = ~full | (smaller_arm == 0)
         leftover = np.flatnonzero(short[labels]) if np.count_nonzero(short) else labels[:0]
@@ -384,6 +281,7 @@ class Grouping:
             leftover=leftover,
             match_cost=cost,
             notes=self._share.notes,
+            arms=self._arms,
         )
 
     def _match(

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designs.attrition import comparable, seems_to_treat_half
+from designs.attrition import comparable, seems_even
 from designs.criteria.base import Redraw
-from designs.draws.candidates import Candidates
+from designs.draws.arms import candidates_for
 from designs.draws.layout import Layout
 from designs.matching.methods import match_order
 from designs.matching.neighbours import nearest
+from simstudy.arms import ArmsLike, by_arm, read_arms
 from simstudy.arrays import Bools, Floats, Ints, codes, finite, group_codes, matrix, members
 from simstudy.assignment import Assignment
 from simstudy.errors import EstimationError, InputError
@@ -35,6 +36,7 @@ def from_groups(
     h: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     rng: np.random.Generator | int = 0,
+    arms: ArmsLike | None = None,
 ) -> Assignment:
     """An `Assignment` for an experiment that was randomized within groups by other means, or thinned by attrition.
 
@@ -53,6 +55,8 @@ def from_groups(
         Each unit's coarse stratum. Groups are merged within one where possible.
     rng : numpy.random.Generator or int, default 0
         A generator or a seed, to break ties between equally near groups.
+    arms : str or list of str or dict, optional
+        The names of the arms, as for `Grouping`. `treatment` then numbers them, with 0 for the control.
 
     Returns
     -------
@@ -87,10 +91,12 @@ def from_groups(
     arm = finite(treatment, "treatment")
     labels = codes(groups)
     n = len(arm)
-    if len(labels) != n or set(np.unique(arm)) != {0, 1}:
-        raise InputError("treatment must hold both 0 and 1, and groups one label for each unit.")
-    treated = np.bincount(labels, arm).astype(np.int64)
-    smaller_arm = np.minimum(treated, np.bincount(labels) - treated)
+    count = 2 if arms is None else len(read_arms(arms))
+    if len(labels) != n or set(np.unique(arm)) != set(range(count)):
+        wanted = "both 0 and 1" if count == 2 else f"each arm's number, from 0 to {count - 1}"
+        raise InputError(f"treatment must hold {wanted}, and groups one label for each unit.")
+    counts = by_arm(labels, arm.astype(np.int64), count)
+    smaller_arm = counts.min(axis=1)
     points = np.empty((n, 0)) if psi is None else matrix(psi, "psi")
     stratum_codes = np.zeros(n, np.int64) if strata is None else codes(strata)
 
@@ -104,53 +110,52 @@ def from_groups(
         strata=stratum_codes,
         rng=np.random.default_rng(rng),
     )
-    share = float(arm.mean())
-    candidates = Candidates(np.empty((n, 0)), Layout(labels, treated, share))
+    layout = Layout.of_counts(labels, counts)
+    candidates = candidates_for(np.empty((n, 0)), layout)
     return Assignment(
         treatment=arm.astype(np.int64),
-        share=share,
+        share=layout.share,
         groups=joined,
         merged_strata=merged_strata,
         h=None if h is None else matrix(h, "h"),
-        notes=_merging_notes(smaller_arm, has_psi=points.size > 0),
+        notes=_merging_notes(smaller_arm, has_psi=points.size > 0, arms=count),
         psi=points,
         redraw=Redraw(candidates, criterion=None),
-        regroup=Regrouper(stratum_codes, share=None),
+        regroup=Regrouper(stratum_codes, is_even=None),
+        arms=arms,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Regrouper:
-    """Mends an assignment's groups after attrition, as `analyze` does. `share` is the design's, if it is known."""
+    """Mends an assignment's groups after attrition, as `analyze` does. `is_even` says if the arms had equal shares."""
 
     strata: Ints
-    share: float | None
+    is_even: bool | None  # None if the design is not known.
 
     def __call__(self, assignment: Assignment, seen: Ints) -> tuple[Ints, Assignment]:
         """The units that can still be compared, and their assignment."""
         groups = group_codes(assignment.groups, len(assignment.treatment))
         is_matched = assignment.psi is not None and assignment.psi.size > 0
-        if self.share is None:
-            treats_half = seems_to_treat_half(assignment.treatment, groups)
-        else:
-            treats_half = self.share == 0.5
+        is_even = seems_even(assignment.treatment, groups) if self.is_even is None else self.is_even
         matched_within = self.strata[seen] if is_matched else None
-        rows = seen[comparable(assignment.treatment[seen], groups[seen], treats_half, matched_within)]
+        rows = seen[comparable(assignment.treatment[seen], groups[seen], is_even, matched_within)]
         left = assignment.take(rows)
-        if len(set(left.treatment)) < 2:
+        if len(set(left.treatment)) < assignment.arm_count:
             raise EstimationError("After attrition, no group has both arms. Use larger groups, or more units.")
-        mended = from_groups(left.treatment, groups[rows], psi=left.psi, strata=self.strata[rows])
+        mended = from_groups(left.treatment, groups[rows], psi=left.psi, strata=self.strata[rows], arms=left.arms)
         thinned = replace(left, share=mended.share, groups=mended.groups, merged_strata=mended.merged_strata)
-        return rows, replace(thinned, drawn_in=None)
+        return rows, replace(thinned, drawn_in=None, probability=None)
 
 
-def _merging_notes(smaller_arm: Ints, has_psi: bool) -> tuple[str, ...]:
+def _merging_notes(smaller_arm: Ints, has_psi: bool, arms: int) -> tuple[str, ...]:
     whom = "their nearest group" if has_psi else "an arbitrary group, as no matching covariates were given"
+    lacking = "with one arm only" if arms == 2 else "that lack an arm"
     one_armed = (smaller_arm == 0).sum()
     thin = (smaller_arm == 1).sum()
     notes = []
     if one_armed:
-        notes.append(f"{one_armed} group(s) with one arm only were merged with {whom}.")
+        notes.append(f"{one_armed} group(s) {lacking} were merged with {whom}.")
     if thin:
         notes.append(f"For the variance, {thin} group(s) with a lone unit in an arm were merged with {whom}.")
     return tuple(notes)
@@ -197,24 +202,24 @@ def merge(
 
 
 def pool_stranded(
-    treatment: Ints, *, labels: Ints, joined: Ints, merged_strata: Ints, strata: Ints, share: float
+    treatment: Ints, *, labels: Ints, joined: Ints, merged_strata: Ints, strata: Ints, shares: Floats, fewest: float
 ) -> tuple[Ints, Ints]:
     """`joined` and `merged_strata`, with the stranded groups in one pool of their own.
 
     A group is stranded if it may lack an arm and has no fuller group in its stratum. Every unit in such groups had
-    probability `share`, so their arms are comparable with each other. They are not comparable with a host from
+    the same chances, so their arms are comparable with each other. They are not comparable with a host from
     another stratum. A pool too small to count on both arms is not formed.
     """
-    smaller_share = min(share, 1 - share)
+    smaller_share = shares.min()
     group_size = np.bincount(labels)[labels]
-    short = group_size * smaller_share < 1 - 1e-9
+    short = group_size < fewest * (1 - 1e-9)
     all_short = np.bincount(strata, ~short) == 0
     stranded = short & all_short[strata]
 
     expected_smaller_arm = stranded.sum() * smaller_share
     if expected_smaller_arm < SMALLEST_POOLED_ARM:
         return joined, merged_strata
-    arm_sizes = np.bincount(treatment[stranded], minlength=2)
+    arm_sizes = np.bincount(treatment[stranded], minlength=len(shares))
     if arm_sizes.min() < 2:
         return joined, merged_strata
     return _with_pool(joined, stranded), _with_pool(merged_strata, stranded)

@@ -1,24 +1,27 @@
 """The design behind `simstudy assign`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from designs.by_stratum import form_by_stratum
 from designs.criteria.base import Criterion, Redraw
 from designs.criteria.calibrated import Acceptance, Calibrated, possible_assignments
 from designs.design import Stratified
-from designs.draws.candidates import Candidates
-from designs.grouping import Groups
+from designs.draws.arms import candidates_for
+from designs.groups import Groups
 from designs.matching.rules import UnitSets
 from designs.redrawer import Redrawer
 from designs.scarcity import scarcity_notes
 from designs.shares import read_share
 from designs.small_groups import SmallGroups
+from designs.suitable import check_criterion_for, independent_covariates
 from designs.within_strata import Caliper, Distance, calipers_on
-from simstudy.arrays import Floats
+from simstudy.arms import ArmsLike
+from simstudy.arrays import Bools
 from simstudy.assignment import Assignment, check_directions
 from simstudy.covariates import Columns, Covariates
 from simstudy.errors import InputError
@@ -115,6 +118,12 @@ class Recommended:
         Sets of rows of which no two may share a group.
     effort : int, optional
         How hard to search for groups of three or more, as for `match`. With 0, a study runs faster.
+    arms : str or list of str or dict, optional
+        Named arms in place of `share`, with the control first and each one's count in a group: "control:2,cash:1,
+        training:1", or a dict. "cash*training" gives a factorial design. Estimate their `ArmEffects`.
+    shares : str, optional
+        A covariate that holds each unit's share treated, in place of `share`. Units with different shares are in
+        different strata, and each stratum's number treated is within one of its share.
 
     Raises
     ------
@@ -152,9 +161,13 @@ class Recommended:
     together: UnitSets = None
     apart: UnitSets = None
     effort: int | None = None
+    arms: ArmsLike | None = None
+    shares: str | None = None
 
     def __post_init__(self) -> None:
         read_share(self.share)
+        if self.shares is not None and (self.arms is not None or self.share != "1/2"):
+            raise InputError("Shares by stratum are for a treated and a control arm, in place of one share or of arms.")
         if self.weights is not None and len(self.weights) != len(self._match_on):
             raise InputError(f"weights needs one number for each of the {len(self._match_on)} matching covariates.")
 
@@ -260,8 +273,9 @@ class Recommended:
         layout = groups.layout(rng)
         names = covariates.expand(self.balance)
         h = covariates.select(names)
-        candidates = Candidates(h, layout, covariates.prior("slopes", names))
-        balanced, dropped = _split_redundant(names, candidates.covariance)
+        check_criterion_for(layout, self.criterion)
+        candidates = candidates_for(h, layout, covariates.prior("slopes", names))
+        balanced, dropped = _split(names, independent_covariates(candidates))
 
         requested = self.criterion if balanced else None
         criterion = requested
@@ -313,7 +327,7 @@ class Recommended:
         values = covariates.select(names)
         standardized = standardize(values)
         # A repeated direction would count twice in the distance.
-        matched, dropped = _split_redundant(names, standardized.T @ standardized)
+        matched, dropped = _split(names, whitener(standardized.T @ standardized)[1])
         used = matched
         if not matched:
             used = names[:1]  # Units that all tie still get groups, formed at random.
@@ -335,12 +349,17 @@ class Recommended:
             together=self.together,
             apart=self.apart,
             effort=self.effort,
+            arms=self.arms,
         )
-        groups = grouping.form(table, rng)
+        if self.shares is None:
+            groups = grouping.form(table, rng)
+        else:
+            groups = form_by_stratum(grouping, table, covariates.select(self.shares), rng)
         if dropped:
             note = f"Dropped from matching, as constant or collinear: {', '.join(dropped)}."
             groups = replace(groups, notes=(note, *groups.notes))
-        return groups, matched
+        limited = covariates.expand(list(self.caliper)) if isinstance(self.caliper, Mapping) else ()
+        return groups, tuple(dict.fromkeys([*matched, *limited]))
 
     def _column_weights(self, covariates: Covariates) -> dict[str, float]:
         """Each matching column's weight. An item of `match_on` may stand for several columns, which share its own."""
@@ -352,7 +371,6 @@ class Recommended:
         return weight_of
 
 
-def _split_redundant(names: tuple[str, ...], gram: Floats) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _split(names: tuple[str, ...], independent: Bools) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The columns that each add a direction to those before them, and the columns that do not."""
-    _, independent = whitener(gram)
     return tuple(compress(names, independent)), tuple(compress(names, ~independent))

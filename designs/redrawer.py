@@ -7,7 +7,7 @@ import numpy as np
 from designs.criteria.base import Redraw
 from designs.criteria.drawers import AcceptAny, Draw, Drawer, KernelDrawer, draw_many
 from designs.draws.layout import Layout
-from designs.grouping import Groups
+from designs.groups import Groups
 from simstudy.arrays import Floats
 from simstudy.assignment import Assignment
 from simstudy.batch import Assignments

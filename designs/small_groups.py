@@ -15,8 +15,8 @@ class SmallGroups(Grouping):
 
     def _default_size(self) -> int:
         share = self._share.fraction
-        if share.denominator <= LARGEST_EXACT_GROUP:
-            return share.denominator
+        if self._round <= LARGEST_EXACT_GROUP or len(self._arms or ()) > 2:
+            return self._round
         size = smallest_with_both_arms(share)
         while _rounding_cost(share, size) > ROUNDING_COST:
             size += 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designs.grouping import Groups
+from designs.groups import Groups
 from designs.matching.quality import match_quality
 from simstudy.arrays import members
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from simstudy.arm_effects import ArmEffects
+from simstudy.arms import ArmsLike, read_arms
 from simstudy.arrays import Floats, Ints
 from simstudy.covariates import Covariates
 from simstudy.data import Sample
@@ -54,6 +56,8 @@ class Untidy:
         How many covariates there are besides the baseline, up to two fifths of n: the paper's formulas refuse more.
     share : float or str, default "1/2"
         The treated share that given groups are sized for.
+    arms : str or list of str or dict, optional
+        Named arms in place of `share`, as for `Grouping`. The effect rises in even steps to the last.
 
     Raises
     ------
@@ -74,6 +78,7 @@ class Untidy:
     layout: str = "matched"
     others: int = 2
     share: float | str = "1/2"
+    arms: ArmsLike | None = None
 
     def __post_init__(self) -> None:
         check_choice("outcome", self.outcome, OUTCOMES)
@@ -115,15 +120,8 @@ class Untidy:
         from_others = (OTHERS_SHARE / count) ** 0.5 * others.sum(axis=1)
         index = from_baseline + from_others + NOISE_SHARE**0.5 * noise
         y0 = self._control_outcome(index)
-        if self.effect == "constant":
-            y1 = y0 + self._mean_effect()
-        elif self.effect == "multiplying":
-            y1 = y0 * (1 + SKEWED_GAIN * relative_size)
-        elif self.outcome == "rare":
-            added_rate = (TREATED_RATE - RARE_RATE) * relative_size
-            y1 = (ndtr(index) > 1 - RARE_RATE - added_rate).astype(float)
-        else:
-            y1 = y0 + ADDED_EFFECT * relative_size + 0.5 * baseline + 0.3 * others[:, 0] + 0.3 * effect_noise
+        variation = 0.5 * baseline + 0.3 * others[:, 0] + 0.3 * effect_noise
+        treated = [self._treated_outcome(index, y0, dose, relative_size, variation) for dose in self._doses()[1:]]
 
         rest = tuple(f"x{j + 1}" for j in range(count))
         key = ("baseline",) if self.layout in ("matched", "clusters") else ()
@@ -132,9 +130,27 @@ class Untidy:
             names=("baseline", *rest, "block", "size"),
             sets={"key": key, "rest": rest, "blocks": ("block",), "measured": key + rest},
         )
-        return Sample(covariates, y0, y1)
+        if self.arms is None:
+            return Sample(covariates, y0, treated[0])
+        return Sample.of_arms(covariates, dict(zip(read_arms(self.arms).names, [y0, *treated], strict=True)))
 
-    def true_value(self, estimand: Estimand) -> float | None:
+    def _doses(self) -> Floats:
+        """How much of the effect each arm has."""
+        return np.linspace(0, 1, 2 if self.arms is None else len(read_arms(self.arms)))
+
+    def _treated_outcome(
+        self, index: Floats, y0: Floats, dose: float, relative_size: Floats, variation: Floats
+    ) -> Floats:
+        if self.effect == "constant":
+            return y0 + dose * self._mean_effect()
+        if self.effect == "multiplying":
+            return y0 * (1 + dose * SKEWED_GAIN * relative_size)
+        if self.outcome == "rare":
+            added_rate = dose * (TREATED_RATE - RARE_RATE) * relative_size
+            return (ndtr(index) > 1 - RARE_RATE - added_rate).astype(float)
+        return y0 + dose * (ADDED_EFFECT * relative_size + variation)
+
+    def true_value(self, estimand: Estimand) -> float | Floats | None:
         """The exact value of an estimand in the superpopulation, which is the law that samples are drawn from.
 
         Parameters
@@ -148,13 +164,14 @@ class Untidy:
             The average treatment effect, unweighted or weighted by "size". None for any other estimand, which a study
             then simulates.
         """
-        by_size = isinstance(estimand, Weighted) and estimand.by == "size" and isinstance(estimand.estimand, ATE)
-        if not by_size and not isinstance(estimand, ATE):
-            return None
-        effect_grows_with_size = self.layout == "clusters" and self.effect != "constant"
-        if by_size and effect_grows_with_size:
-            return self._mean_effect() * (CLUSTER_SIZES**2).mean() / CLUSTER_SIZES.mean() ** 2
-        return self._mean_effect()
+        by_size = isinstance(estimand, Weighted) and estimand.by == "size"
+        unweighted = estimand.estimand if isinstance(estimand, Weighted) and by_size else estimand
+        effect = self._mean_effect()
+        if by_size and self.layout == "clusters" and self.effect != "constant":  # The effect then grows with size.
+            effect *= (CLUSTER_SIZES**2).mean() / CLUSTER_SIZES.mean() ** 2
+        if isinstance(unweighted, ArmEffects):
+            return effect * unweighted.matrix(None if self.arms is None else read_arms(self.arms).names) @ self._doses()
+        return effect if isinstance(unweighted, ATE) else None
 
     def _control_outcome(self, index: Floats) -> Floats:
         if self.outcome == "skewed":
@@ -177,6 +194,8 @@ class Untidy:
             return _households(n, rng)
         if self.layout == "given groups":
             group_size = proportion("share", self.share).denominator
+            if self.arms is not None:
+                group_size = sum(read_arms(self.arms).counts)
             block = np.arange(n) // group_size
             return block, rng.standard_normal(n)[block]
         return np.zeros(n, np.int64), rng.standard_normal(n)

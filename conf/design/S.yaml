@@ -11,6 +11,7 @@ grouping:
   distance: null
   caliper: null
   effort: null
+  arms: null
 balance: all
 adjust_for: null
 drop_matched: false

@@ -15,6 +15,7 @@ grouping:
   distance: null
   caliper: null
   effort: null
+  arms: null
 balance: rest
 adjust_for: null
 drop_matched: false

@@ -13,3 +13,5 @@ group_size: null
 distance: null
 caliper: null
 effort: null
+arms: null
+shares: null

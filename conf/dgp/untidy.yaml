@@ -5,3 +5,4 @@ effect: constant
 layout: matched
 others: 2
 share: 1/2
+arms: null

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from designs.criteria.drawers import AcceptAny, Draw, Drawer, draw_many
+from designs.draws.arms import ArmCandidates
 from designs.draws.candidates import Balance, Candidates
 from designs.draws.layout import Layout
 from simstudy.arrays import Ints
@@ -93,10 +94,13 @@ class Criterion(Protocol):
 class Redraw:
     """Draws treatment as a design drew it. Unlike its `drawer`, it can be copied and pickled."""
 
-    def __init__(self, candidates: Candidates, criterion: Criterion | None, units: Ints | None = None) -> None:
+    def __init__(
+        self, candidates: Candidates, criterion: Criterion | None, units: Ints | None = None, actual: Ints | None = None
+    ) -> None:
         self.candidates = candidates
         self.criterion = criterion
         self.units = units  # All are assigned, and the treatment of these is returned.
+        self.actual = actual  # With `units`, the treatment of all.
 
     @cached_property
     def drawer(self) -> Drawer:
@@ -117,12 +121,18 @@ class Redraw:
             return treatments
         return treatments.take(self.units, axis=-1)
 
-    def among(self, units: Ints) -> "Redraw":
+    def among(self, units: Ints, actual: Ints | None = None) -> "Redraw":
         """The same draws, as they show in some of the units."""
-        return Redraw(self.candidates, self.criterion, units)
+        return Redraw(self.candidates, self.criterion, units, actual)
+
+    def between(self, one: int, other: int, treatment: Ints) -> "Redraw":
+        """The draws that leave every unit of the other arms where `treatment` has it."""
+        assert isinstance(self.candidates, ArmCandidates)
+        actual = treatment if self.actual is None else self.actual
+        return Redraw(self.candidates.between(one, other, actual), self.criterion, self.units, self.actual)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"candidates": self.candidates, "criterion": self.criterion, "units": self.units}
+        return {"candidates": self.candidates, "criterion": self.criterion, "units": self.units, "actual": self.actual}
 
 
 @dataclass(frozen=True, kw_only=True)

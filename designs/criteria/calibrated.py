@@ -1,6 +1,5 @@
 """A Mahalanobis threshold taken from the draws' own distribution, so that some draws always pass."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from scipy.special import gammaln
 
 from designs.criteria.drawers import Drawer
 from designs.criteria.linear import Mahalanobis
+from designs.draws.arrangements import choices
 from designs.draws.candidates import Balance, Candidates
 from designs.draws.layout import Layout
 from designs.draws.region import Region
@@ -60,8 +60,7 @@ class Acceptance(NamedTuple):
 
 def possible_assignments(layout: Layout) -> float:
     """How many assignments the groups allow, counted up to 1e300."""
-    controls = layout.sizes - layout.treated
-    log_binomials = gammaln(layout.sizes + 1) - gammaln(layout.treated + 1) - gammaln(controls + 1)
+    log_binomials = gammaln(layout.sizes + 1) - gammaln(layout.counts + 1).sum(axis=1)
     log_count = min(log_binomials.sum(), math.log(1e300))
     return float(round(math.exp(log_count)))
 
@@ -207,17 +206,18 @@ def _by_enumeration(candidates: Candidates, region: Region, rate: float) -> Acce
 
 def _every_distance(candidates: Candidates, region: Region) -> Floats:
     layout = candidates.layout
-    features = demean(candidates.h, layout.labels) @ region.transform * candidates.scale
-    width = features.shape[1]
+    within = demean(candidates.h, layout.labels)
+    width = region.transform.shape[1]
     totals = np.zeros((1, width))  # A row for each way to assign the groups so far.
-    for units, treated in zip(members(layout.labels), layout.treated, strict=True):
-        smaller_arm = min(treated, len(units) - treated)
-        if smaller_arm == 0:
+    for units, counts in zip(members(layout.labels), layout.counts, strict=True):
+        # A group's deviations sum to 0, so the other arms' sums give the largest one's.
+        largest = counts.argmax()
+        picked = np.where(np.arange(len(counts)) == largest, 0, counts)
+        if not picked.any():
             continue
-        choices = np.array(list(itertools.combinations(units, smaller_arm)))
-        sums = features[choices].sum(axis=1)
-        if smaller_arm != treated:
-            sums = -sums  # A group's features sum to 0, so the controls' sum gives the treated units'.
+        change = np.repeat(candidates.arm_codes - candidates.arm_codes[largest], picked, axis=0)
+        ways = np.array(list(choices(tuple(units), picked[picked > 0].tolist())))
+        sums = (change.T @ within[ways]).reshape(len(ways), -1) @ region.transform
         totals = (totals[:, None] + sums).reshape(-1, width)
     return np.linalg.norm(totals, axis=1)
 

@@ -125,6 +125,17 @@ class Candidates(Balance):
         return treatment @ self._contributions
 
     @cached_property
+    def arm_codes(self) -> Floats:
+        """What multiplies a unit's deviations from its group's means, in the imbalance.
+
+        Returns
+        -------
+        ndarray
+            A row for each arm.
+        """
+        return np.array([[0.0], [self.scale]])
+
+    @cached_property
     def _contributions(self) -> Floats:
         return demean(self.h, self.groups) * self.scale
 

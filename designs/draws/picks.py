@@ -10,7 +10,9 @@ from simstudy.arrays import Floats, Ints
 from simstudy.jit import kernel, step
 from simstudy.lanes import Lanes
 
-BLOCK = 24  # Summing in blocks keeps the rounding margin small at large n.
+# Summing in blocks, and those in runs, keeps the rounding margin small at large n.
+BLOCK = 24
+RUN = 64 * BLOCK
 
 
 @kernel
@@ -19,7 +21,7 @@ def search_picks(features: Floats, rule: Rule, plan: PickPlan, states: Ints) -> 
 
     Returns each search's treatment, and its number of draws, which is 0 if none was accepted.
     """
-    additions = 2 * BLOCK + len(plan.places) // BLOCK
+    additions = 2 * BLOCK + min(len(plan.places), RUN) // BLOCK + len(plan.places) // RUN
     screen = build_screen(features, rule, additions)
     shuffler = new_shuffler(plan)
     sums = np.empty(features.shape[1])
@@ -43,7 +45,7 @@ def _search(
         shuffle(plan, shuffler)
         if not _passes_screen(screen, picked, threshold / screen.mass):
             continue
-        _sum_exactly(features, picked, sums)
+        sum_exactly(features, picked, sums)
         penalty = exact_penalty(sums, rule)
         if penalty <= threshold:
             treat_picked(plan, picked, treatment)
@@ -58,7 +60,9 @@ def _search(
 def _passes_screen(screen: Screen, picked: Ints, scaled_threshold: float) -> bool:
     norms = no_norms()
     for stage in range(len(screen.features)):
-        sums = _sum_in_lanes(screen.features[stage], picked)
+        sums = _sum_in_lanes(screen.features[stage], picked[:RUN])
+        for start in range(RUN, len(picked), RUN):
+            sums += _sum_in_lanes(screen.features[stage], picked[start : start + RUN])
         norms = add_stage(screen, norms, sums, stage)
         if rejects(screen, norms, scaled_threshold):
             return False
@@ -88,7 +92,7 @@ def _sum_in_lanes(rows: Floats, picked: Ints) -> Lanes:
 
 
 @step
-def _sum_exactly(features: Floats, picked: Ints, sums: Floats) -> None:
+def sum_exactly(features: Floats, picked: Ints, sums: Floats) -> None:
     for j in range(len(sums)):
         sums[j] = 0.0
     for unit in picked:

@@ -1,4 +1,4 @@
-"""Picking the smaller arm of every group at random, by a partial Fisher-Yates shuffle.
+"""Picking every arm of every group but its largest, at random, by a partial Fisher-Yates shuffle.
 
 Indices are unsigned, which spares Numba the check for a negative one.
 """
@@ -21,7 +21,9 @@ class PickPlan(NamedTuple):
     units: Ints  # Sorted by group.
     places: Ints
     spans: Ints
-    unpicked: Ints  # Each unit's treatment if it is not picked, which is that of its group's larger arm.
+    unpicked: Ints  # Each unit's treatment if it is not picked, which is that of its group's largest arm.
+    arms: Ints  # What each pick is for.
+    offsets: Ints  # With several arms, a unit has a row of features for each. Pick i adds offsets[i] to reach its own.
 
 
 class Shuffler(NamedTuple):
@@ -31,33 +33,46 @@ class Shuffler(NamedTuple):
     units: Ints  # A copy of the plan's, in the order that the last shuffle left.
     words: Ints  # Random bits, 32 for each pick, and a spare last word.
     halves: Ints  # The same memory as `words`, viewed as uint32.
-    picked: Ints  # The unit that each pick took.
+    picked: Ints  # The unit that each pick took, plus any offset.
 
 
 @kernel
-def plan_picks(labels: Ints, sizes: Ints, treated: Ints) -> PickPlan:
-    """The plan for units with these group `labels`, given each group's size and number treated."""
+def plan_picks(labels: Ints, counts: Ints) -> PickPlan:
+    """The plan for units with these group `labels`, given how many of each group are in each arm."""
     n = len(labels)
+    groups, arm_count = counts.shape
     places = np.empty(n, np.uint32)
     spans = np.empty(n, np.uint32)
-    next_place = np.zeros(len(sizes) + 1, np.int64)
+    arms = np.empty(n, np.int8)
+    offsets = np.empty(n, np.uint32)
+    largest = np.zeros(groups, np.int64)
+    next_place = np.zeros(groups + 1, np.int64)
     count = 0
-    for group, size in enumerate(sizes):
+    for group in range(groups):
+        size = 0
+        for arm in range(arm_count):
+            size += counts[group, arm]
+            if counts[group, arm] > counts[group, largest[group]]:
+                largest[group] = arm
         start = next_place[group]
         next_place[group + 1] = start + size
-        smaller_arm = min(treated[group], size - treated[group])
-        for pick in range(smaller_arm):
-            places[count] = start + pick
-            spans[count] = size - pick
-            count += 1
+        pick = 0
+        for arm in range(arm_count):
+            for _ in range(0 if arm == largest[group] else counts[group, arm]):
+                places[count] = start + pick
+                spans[count] = size - pick
+                arms[count] = arm
+                offsets[count] = n * (arm - (arm > largest[group]))
+                count += 1
+                pick += 1
 
     units = np.empty(n, np.uint32)
     unpicked = np.empty(n, np.int64)
     for unit, group in enumerate(labels):
         units[next_place[group]] = unit
         next_place[group] += 1
-        unpicked[unit] = 2 * treated[group] > sizes[group]
-    return PickPlan(units=units, places=places[:count], spans=spans[:count], unpicked=unpicked)
+        unpicked[unit] = largest[group]
+    return PickPlan(units, places[:count], spans[:count], unpicked, arms[:count], offsets[: count * (arm_count > 2)])
 
 
 @kernel
@@ -101,9 +116,7 @@ def shuffle(plan: PickPlan, shuffler: Shuffler) -> None:
     By Lemire's method, the upper half of (32 random bits) * span is a choice in range(span). The lower half shows
     the few values that would bias it.
     """
-    fill(shuffler.state, shuffler.words)
-    if _may_be_biased(shuffler.halves, plan.spans):
-        _redraw_biased(shuffler, plan.spans)
+    fill_for_choices(shuffler, plan.spans)
     units = shuffler.units
     for pick in range(len(plan.places)):
         product = np.uint64(shuffler.halves[pick]) * np.uint64(plan.spans[pick])
@@ -113,6 +126,16 @@ def shuffle(plan: PickPlan, shuffler: Shuffler) -> None:
         units[there] = units[here]
         units[here] = unit
         shuffler.picked[pick] = unit
+    for pick in range(len(plan.offsets)):
+        shuffler.picked[pick] += plan.offsets[pick]
+
+
+@step
+def fill_for_choices(shuffler: Shuffler, spans: Ints) -> None:
+    """Give `halves` fresh bits that choose uniformly in each span."""
+    fill(shuffler.state, shuffler.words)
+    if _may_be_biased(shuffler.halves, spans):
+        _redraw_biased(shuffler, spans)
 
 
 @step
@@ -138,8 +161,10 @@ def _redraw_biased(shuffler: Shuffler, spans: Ints) -> None:
 
 @step
 def treat_picked(plan: PickPlan, picked: Ints, treatment: Ints) -> None:
-    """Put the picked units in their group's smaller arm, and the others in its larger arm."""
+    """Put the picked units in the arms that they were picked for, and the others in their group's largest."""
     for unit in range(len(treatment)):
         treatment[unit] = plan.unpicked[unit]
-    for unit in picked:
-        treatment[unit] ^= 1
+    has_offsets = len(plan.offsets) > 0
+    for pick in range(len(picked)):
+        offset = plan.offsets[pick] if has_offsets else np.uint32(0)
+        treatment[picked[pick] - offset] = plan.arms[pick]
