@@ -18,7 +18,7 @@ RUN_HELP = """Overrides are Hydra's: key=value changes a key, +key=value adds on
 CHECK_HELP = """Keys: study=quick baseline=FILE update=false seed=S out=DIR junit=FILE markdown=FILE speed=warn|fail|off
 gate.KEY=VALUE, and any override of `simstudy run`. Exit 0: passed; 1: failed; 2: could not check."""
 CRITERIA = ("mahalanobis", "best-of", "propensity", "linear-propensity", "density", "linear-density", "minimax")
-SUITES = "matching, pairs, groups, draws, criteria, table, precision, imputed, own, sweep, reps, assign, startup"
+SUITES = "matching, pairs, groups, draws, arms, criteria, table, precision, imputed, own, sweep, reps, assign, startup"
 
 
 class Parser(argparse.ArgumentParser):
@@ -154,6 +154,12 @@ def _file(command: Parser, recorded: bool = False) -> None:
     option("--where", action="append", metavar="COL=VALUE", help=rows)
 
 
+def _arms(command: Parser) -> None:
+    named = "named arms and their counts in a group, control first: control:2,cash:1,training:1"
+    command.add_argument("--arms", metavar="A:N,B:N", help=named)
+    command.add_argument("--factors", metavar="A,B", help="treatments of which every combination is an arm")
+
+
 def _assign(command: Parser) -> None:
     _file(command)
     option = command.add_argument
@@ -169,7 +175,10 @@ def _assign(command: Parser) -> None:
     option("--balance", metavar="C,D", help="covariates to rerandomize on")
     option("--strata", metavar="E,F", help="coarse strata to match within")
     option("--cluster", metavar="A,B", help="assign whole clusters, named by one column or several")
-    option("--treated", default="1/2", metavar="SHARE", help="the share to treat; default: 1/2")
+    shares = "the share to treat; default: 1/2. By stratum: north=1/2,south=1/3, or a column"
+    option("--treated", default="1/2", metavar="SHARE", help=shares)
+    option("--n-treated", metavar="N", help="the number to treat. By stratum: north=10,south=5, or a column")
+    _arms(command)
     option("--group-size", type=int, metavar="K", help="default: the share's denominator, up to 10")
     option("--criterion", choices=CRITERIA, default="mahalanobis", metavar="NAME", help=", ".join(CRITERIA))
     option("--accept", metavar="RATE", help="acceptance rate; default: 1/500, or more in a small trial")
@@ -188,6 +197,7 @@ def _analyze(command: Parser) -> None:
     option("--outcome", required=True, metavar="COL", help="measured after treatment")
     option("--design", type=_path, metavar="OUT.json", help="the record that assign wrote")
     option("--treatment", metavar="COL", help="for an experiment assigned elsewhere")
+    option("--factors", metavar="A,B", help="or the binary columns of its factorial design")
     option("--control", metavar="LEVEL", help="its control arm, if the name does not say")
     option("--group", metavar="COL", help="its strata or matched groups")
     option("--match-on", metavar="A,B", help="what its groups were matched on")
@@ -195,6 +205,10 @@ def _analyze(command: Parser) -> None:
     option("--adjust", metavar="A,B", help="covariates to adjust for, besides those that --design records")
     option("--takeup", metavar="COL", help="treatment received, for the effect on those who comply (LATE)")
     option("--heterogeneity", "--by", metavar="A,B", help="covariates that the effect may vary with")
+    contrast = (
+        "with several arms, another term: cash-training, or any=cash:1/2,training:1/2,control:-1; may be repeated"
+    )
+    option("--contrast", action="append", metavar="TERM", help=contrast)
     option("--weight-by", metavar="rows|COL", help="rows: the average person, with clusters; COL: sampling weights")
     option("--level", type=float, default=0.95, help="of the intervals; default: 0.95")
     option("--large-sample", action="store_true", help="the paper's estimator and intervals")
@@ -210,6 +224,7 @@ def _advise(command: Parser) -> None:
     option("--outcome", required=True, metavar="COL", help="a baseline outcome, standing in for the real one")
     option("--covariates", required=True, metavar="A,B", help="candidates, all measured before that outcome")
     option("--treated", default="1/2", metavar="SHARE", help="the share to treat; default: 1/2")
+    _arms(command)
     option("--accept", metavar="RATE", help="acceptance rate; default: as for assign")
     option("--cluster", metavar="A,B", help="whole clusters will be assigned; --n then counts them")
     option("--n", type=int, help="the planned sample size; default: the file's")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from runners.field import covariates, notes
+from runners.field import arm_tables, covariates, notes
+from runners.field.arm_columns import arm_from_factors, arm_from_labels
 from runners.field.experiment import Experiment
 from runners.field.fitter import SIZE, Fitter
 from runners.field.joining import recorded_codebook
@@ -20,7 +21,7 @@ from simstudy.assignment import Assignment
 from simstudy.covariates import Covariates
 from simstudy.data import Observed
 from simstudy.errors import InputError, check_count, check_number
-from simstudy.estimands import ATE, LATE
+from simstudy.estimands import ATE, LATE, LinearEstimand
 from simstudy.frames import FrameReader, Names, name_list
 from simstudy.memory import sealed
 from simstudy.reading.answers import MissingCodes
@@ -39,7 +40,8 @@ class Analysis:
         `se_finite`, `low_finite` and `high_finite` are for the effect on the units in the experiment. The same with
         `_super` are for the effect in a population that those units are a random sample of. Columns that start with
         `unadjusted` give all this without adjustment. A test adds `p_value`, `p_value_mcse`, `low_randomization`
-        and `high_randomization`.
+        and `high_randomization`. With several arms, `simultaneous_low_finite` and the like give intervals that hold
+        for all the terms at once, and `joint_p_value_finite` and `joint_p_value_super` test that all are 0.
     notes : list of str
         What had to be assumed or left out. One that starts with "Warning" says not to trust an interval, and what
         to do instead.
@@ -102,6 +104,8 @@ def analyze(
     control: str | float | None = None,
     missing: MissingCodes = None,
     where: Conditions = None,
+    factors: Names = None,
+    contrasts: Any = None,
 ) -> Analysis:
     """Estimate the effect of treatment in a real experiment, with confidence intervals.
 
@@ -118,7 +122,7 @@ def analyze(
         The record of the assignment, or its JSON file.
     treatment : str, optional
         The column of assigned treatment: 0/1, yes/no, or two names of which one is plainly the control arm. For
-        any other two levels, give `control`. Rows in which it is empty were never assigned, and are left out.
+        any other levels, two or more, give `control`. Rows in which it is empty were never assigned, and are left out.
     group : str or list of str, optional
         The columns of the strata or matched groups that treatment was drawn within.
     match_on : str or list of str, optional
@@ -154,6 +158,10 @@ def analyze(
         Codes that stand for no answer: `[-999, -888]` in every column, or `{"age": 99}` in one.
     where : str or list of str or dict, optional
         Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
+    factors : str or list of str, optional
+        In place of `treatment`, the binary columns of a factorial design.
+    contrasts : list of str or dict, optional
+        With several arms, more terms: names such as "cash - training", or weights by arm as for `ArmEffects`.
 
     Returns
     -------
@@ -183,22 +191,36 @@ def analyze(
     """
     check_number("level", level, 0.5, 0.9999)
     check_count("test", test, 0, MAX_DRAWS)
-    if (design is None) == (treatment is None) or (design is not None and (group or match_on or cluster)):
+    if (design is not None) + (treatment is not None) + (factors is not None) != 1 or (
+        design is not None and (group or match_on or cluster)
+    ):
         raise InputError("Give either --design, or --treatment with any of --group, --match-on and --cluster.")
     if design is not None and control is not None:
         raise InputError("--control goes with --treatment. A record knows its own arms.")
     record = design if design is None or isinstance(design, Record) else Record.load(design)
     reader = FrameReader(data, categorical, missing, None if record is None else recorded_codebook(record))
     reader.pick(where)
-    for name in (outcome, takeup, treatment):
+    if where and record is not None:
+        reader.notes.append("Any unit that has no row left counts among those with a missing outcome.")
+    for name in (outcome, takeup, treatment, *name_list(factors)):
         if name:
             reader.refuse_as_covariate(name, name_list(adjust) + name_list(heterogeneity))
     if record is None:
-        experiment = Experiment.elsewhere(reader, str(treatment), group, match_on, cluster, control)
+        of_row = (
+            arm_from_labels(reader, treatment, control) if treatment else arm_from_factors(reader, name_list(factors))
+        )
+        columns = treatment or " or ".join(name_list(factors))
+        experiment = Experiment.elsewhere(reader, of_row, columns, group, match_on, cluster)
         matched = name_list(match_on)
     else:
         experiment = Experiment.recorded(reader, record)
         matched = record.options.match_on
+
+    arms = experiment.arms
+    if arms is not None and len(arms) > 2:
+        arm_tables.refuse_uncovered(arms, takeup, bool(name_list(heterogeneity)))
+    elif contrasts:
+        raise InputError("--contrast is for a trial with three or more arms.")
 
     outcomes = read_outcomes(experiment, outcome, takeup, weight_by)
     seen = outcomes.seen
@@ -216,28 +238,44 @@ def analyze(
         observed = _observed(moderators, assignment, outcomes)
         fitter = Fitter(observed, assignment, weighted=weight_by is not None, large_sample=large_sample, level=level)
         reader.notes += notes.design_notes(experiment, assignment, large_sample)
-        if takeup is not None:
-            fitter.check_first_stage()
-        varying = covariates.heterogeneity_estimands(reader, moderators, among_compliers=takeup is not None)
-        tables = [fitter.table(estimand) for estimand in varying]
-        overall = [ATE()] if takeup is None else [LATE(), ATE()]
-        for estimand in overall:
-            table = fitter.table(estimand)
-            if test:
-                redrawable = experiment.redrawable(assignment, seen, criterion)
-                table = fitter.add_test(table, estimand, Randomization(test, level, seed), redrawable)
-            tables.append(table)
-        if takeup is not None:
-            tables[-1]["term"] = "itt"
+        method = Randomization(test, level, seed) if test else None
+        redrawable = experiment.redrawable(assignment, seen, criterion) if test else assignment
+        if arms is not None and len(arms) > 2:
+            effects = arm_tables.effects_of(arms, contrasts, is_tested=method is not None)
+            estimates = arm_tables.arms_table(fitter, effects)
+            if method is not None:
+                estimates = arm_tables.with_tests(estimates, fitter, effects, method, redrawable)
+        else:
+            varying = covariates.heterogeneity_estimands(reader, moderators, among_compliers=takeup is not None)
+            estimates = _two_arm_table(fitter, varying, method, redrawable)
         remarks = notes.estimand_notes(fitter, experiment.units.clustered, weight_by)
 
-    estimates = pd.concat(tables, ignore_index=True)
     remarks += reader.notes + fitter.notes
     if test:
         remarks += notes.randomization_notes(experiment, outcomes)
     if estimates[["se_finite", "se_super"]].isna().any(axis=None):
         remarks.append("A variance estimate is not positive, so its interval is not available.")
     return Analysis(estimates, list(dict.fromkeys(remarks)), outcome, level, test)
+
+
+def _two_arm_table(
+    fitter: Fitter, varying: list[LinearEstimand], method: Randomization | None, redrawable: Assignment
+) -> pd.DataFrame:
+    has_takeup = fitter.data.takeup is not None
+    if has_takeup:
+        fitter.check_first_stage()
+    tables = [fitter.table(estimand) for estimand in varying]
+    for estimand in [LATE(), ATE()] if has_takeup else [ATE()]:
+        table = fitter.table(estimand)
+        if method is not None:
+            table = fitter.add_test(table, estimand, method, redrawable)
+        tables.append(table)
+    names = fitter.assignment.arm_names
+    if has_takeup:
+        tables[-1]["term"] = "itt"
+    elif names is not None:
+        tables[-1]["term"] = f"{names[1]} - {names[0]}"
+    return pd.concat(tables, ignore_index=True)
 
 
 def _refuse_outcome_among(h: Covariates, name: str, outcomes: Outcomes) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from designs.criteria.calibrated import Calibrated
 from designs.matching.groups import checked_effort
 from designs.within_strata import is_matrix
+from runners.field.allocation import by_stratum, chosen_arms
 from runners.field.assigning import allocate
 from runners.field.matching_rules import OWN_MATRIX, name_sets
 from runners.field.units import cluster_columns
@@ -32,7 +33,8 @@ class Assigned:
     Parameters
     ----------
     data : pandas.DataFrame
-        The input, with two more columns: `treatment`, which is 1 or 0, and `group`, which counts from 1.
+        The input, with two more columns: `treatment`, which is 1 or 0 or the arm's label, and `group`,
+        which counts from 1.
     balance : pandas.DataFrame
         A row for each covariate, with its `role`, its mean in each arm, and their `standardized_difference`.
     record : Record
@@ -89,7 +91,7 @@ def assign(
     id: str | None = None,
     match_on: Names = None,
     balance: Names = None,
-    treated: float | str = "1/2",
+    treated: float | str | Mapping[Any, float | str] = "1/2",
     accept: float | str | None = None,
     seed: int | None = None,
     strata: Names = None,
@@ -105,6 +107,9 @@ def assign(
     together: Sequence[Any] | None = None,
     apart: Sequence[Any] | None = None,
     effort: int | None = None,
+    arms: Any = None,
+    factors: Names = None,
+    n_treated: int | str | Mapping[Any, int] | None = None,
 ) -> Assigned:
     """Assign treatment in a real experiment.
 
@@ -123,8 +128,8 @@ def assign(
         commas between them.
     balance : str or list of str, optional
         The other covariates (the paper's h). "a*b" stands for a product.
-    treated : float or str
-        The share to treat, such as "1/3".
+    treated : float or str or dict
+        The share to treat, such as "1/3". Or one for each of the `strata`, as a dict or as the name of a column.
     accept : float or str, optional
         The share of assignments that count as balanced. By default 1/500, or more if the trial is so small that
         too few would be left.
@@ -160,6 +165,13 @@ def assign(
         Sets of IDs of which no two may share a group.
     effort : int, optional
         How hard to search for groups of three or more, from 0 to 100. The default is 1.
+    arms : str or list of str or dict, optional
+        Named arms, with the control first and each one's count in a group: `{"control": 2, "cash": 1, "training": 1}`
+        or "control:2,cash:1,training:1". The column `treatment` then holds these labels.
+    factors : str or list of str, optional
+        Two to four treatments, of which every combination is an arm. Each also gets a column of 1 or 0.
+    n_treated : int or str or dict, optional
+        The number to treat, in place of a share: in all, or in each stratum as for `treated`.
 
     Returns
     -------
@@ -193,7 +205,13 @@ def assign(
     reader.pick(where)
     if len(reader.frame) < 2:
         raise InputError(f"An experiment needs at least 2 units; got {len(reader.frame)}.")
-    for name in ADDED:
+    named = chosen_arms(arms, factors)
+    if (named is not None) + (n_treated is not None) + (treated != "1/2") > 1:
+        raise InputError("Give only one of arms or factors, a treated share, and a number treated.")
+    shares = by_stratum(reader, treated)
+    if named and set(map(str.casefold, named.factors)) & set(ADDED):
+        raise InputError("assign adds the columns treatment and group, so a factor needs another name.")
+    for name in (*ADDED, *(named.factors if named else ())):
         if reader.places(name):
             raise InputError(f"The data already have a column {name!r}, which assign adds. Rename it first.")
     if criterion is not None and accept is not None:
@@ -205,7 +223,7 @@ def assign(
         id=id,
         match_on=name_list(match_on),
         balance=name_list(balance),
-        treated=treated,
+        treated=treated if shares is None and not isinstance(treated, Mapping) else "1/2",
         strata=name_list(strata),
         cluster=clusters[0] if len(clusters) == 1 else clusters or None,
         weights=weights,
@@ -220,9 +238,25 @@ def assign(
         together=name_sets("together", together),
         apart=name_sets("apart", apart),
         effort=None if effort is None else int(checked_effort(effort)),
+        arms=None if named is None else [list(arm) for arm in zip(named.names, named.counts, strict=True)],
+        treated_by_stratum=shares,
+        n_treated=_number_treated(reader, n_treated),
     )
     rule = criterion or Calibrated(acceptance_rate=accept)
     return Assigned(*allocate(reader, options, rule, int(seed), matrix=distance if is_matrix(distance) else None))
+
+
+def _number_treated(reader: FrameReader, given: Any) -> int | dict[str, str] | str | None:
+    if given is None:
+        return None
+    found = by_stratum(reader, given)
+    if found:
+        return found
+    if not str(given).strip().isdecimal():
+        raise InputError(
+            f"The number treated must be a whole number, a column, or like north=10,south=5; got {given!r}."
+        )
+    return int(given)
 
 
 def _plain_caliper(caliper: Any) -> Any:

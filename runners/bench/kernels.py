@@ -13,6 +13,7 @@ from designs.criteria.logit import fit_logit
 from designs.criteria.minimax import Ball, Minimax, Rectangle
 from designs.criteria.propensity import with_intercept
 from designs.draws import Candidates, Layout
+from designs.draws.arms import ArmCandidates
 from runners.bench import plain
 from runners.bench.timing import Options, Row, Times, faster, longer, race
 from simstudy.arrays import Floats
@@ -60,6 +61,26 @@ def _per_draw(contenders: Sequence[Callable[[], int]], options: Options) -> Floa
                 draws_made[place] += work()
             seconds[place] += time.perf_counter() - start
     return seconds / draws_made
+
+
+def arms(options: Options) -> Iterator[Row]:
+    """Both sides draw a batch of accepted assignments, and the peer gets whichever size of product serves it best."""
+    rng = np.random.default_rng(0)
+    layout = Layout.of_counts(np.arange(N) // 4, np.ones((N // 4, 4), np.int64))
+    count = 2 if options.quick else 32
+
+    def ours(h: Floats) -> int:
+        drawer = Mahalanobis().prepare(ArmCandidates(h, layout))
+        return int(draw_many(drawer, N, count, rng).draws.sum())
+
+    def peer(h: Floats, batch: int) -> int:
+        return plain.draw_many_in_arms(h, 4, 1 / 500, count, rng, batch).draws
+
+    for width in (4, 19):
+        h = rng.standard_normal((N, width))
+        own, *others = _per_draw([partial(ours, h), *(partial(peer, h, batch) for batch in (32, *BATCHES))], options)
+        work = f"accepted draw with four arms at 1/500, {width} covariates"
+        yield faster(work, Times(own * 500, min(others) * 500), "float32 BLAS", 3)
 
 
 def draws(options: Options) -> Iterator[Row]:

@@ -4,6 +4,7 @@ Nothing here calls a kernel. `groups` is an array with one row of unit indices f
 the group of each unit. `h` holds the covariates to balance, with a row for each unit.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -184,6 +185,28 @@ def draw_many_pairs(
         accepted.append(bits[np.einsum("ij,ij->i", imbalance, imbalance) <= threshold])
         found += len(accepted[-1])
     return PairDraws(treatments=treat_pairs(np.concatenate(accepted)[:count], groups), draws=batch * len(accepted))
+
+
+def draw_many_in_arms(h: Floats, arms: int, rate: float, count: int, rng: np.random.Generator, batch: int) -> PairDraws:
+    """For consecutive groups with one unit in each arm. Each candidate looks up one ordering of the arms for each."""
+    n, width = h.shape
+    groups = h.reshape(-1, arms, width)
+    white = _whitened((groups - groups.mean(axis=1, keepdims=True)).reshape(n, width))
+    orderings = np.array(list(itertools.permutations(range(arms))), np.int8)
+    contrasts = np.linalg.svd(np.eye(arms) - 1 / arms)[0][:, :-1] * (arms - 1) ** 0.5
+    coded = contrasts.astype(np.float32)[orderings.T].transpose(2, 1, 0).copy()  # By contrast, ordering and unit.
+    threshold = chdtri((arms - 1) * width, 1 - rate)
+
+    accepted = []
+    found = 0
+    while found < count:
+        chosen = rng.integers(len(orderings), size=(batch, n // arms), dtype=np.uint8)
+        imbalance = coded.take(chosen, axis=1).reshape(-1, n) @ white
+        distances = np.einsum("ij,ij->i", imbalance, imbalance).reshape(-1, batch).sum(axis=0)
+        accepted.append(chosen[distances <= threshold])
+        found += len(accepted[-1])
+    treatments = orderings[np.concatenate(accepted)[:count]].reshape(count, n)
+    return PairDraws(treatments=treatments, draws=batch * len(accepted))
 
 
 def _random_bits(rows: int, columns: int, rng: np.random.Generator) -> Ints:

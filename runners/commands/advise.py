@@ -22,6 +22,8 @@ def main(args: Namespace) -> int:
         categorical=args.categorical,
         missing=args.missing,
         where=args.where,
+        arms=args.arms,
+        factors=args.factors,
         cluster=args.cluster,
     )
     console.print_notes(advice.notes)
@@ -36,7 +38,9 @@ def _assign_command(args: Namespace, advice: Advice) -> str:
     options = {
         "--match-on": ",".join(advice.match_on),
         "--balance": ",".join(advice.balance),
-        "--treated": args.treated,
+        "--treated": None if args.arms or args.factors else args.treated,
+        "--arms": args.arms,
+        "--factors": args.factors,
         "--accept": args.accept if advice.balance else None,
         "--categorical": args.categorical,
         "--cluster": args.cluster,
@@ -52,4 +56,6 @@ def _assign_command(args: Namespace, advice: Advice) -> str:
             words += [option, str(value)]
     words += [f"--missing={codes}" for codes in args.missing or []]
     words += [f"--where={condition}" for condition in args.where or []]
-    return shlex.join([*words, "--out", "assigned.csv"])
+    return shlex.join(
+        [*words, "--out", "assigned.dta" if args.file.suffix.lower() in (".dta", ".sav") else "assigned.csv"]
+    )

@@ -29,6 +29,8 @@ def main(args: Namespace) -> int:
         control=args.control,
         missing=args.missing,
         where=args.where,
+        factors=args.factors,
+        contrasts=args.contrast,
     )
     console.print_notes(analysis.notes)
     if args.json:

@@ -48,6 +48,9 @@ def main(args: Namespace) -> int:
         together=args.together,
         apart=args.apart,
         effort=args.effort,
+        arms=args.arms,
+        factors=args.factors,
+        n_treated=args.n_treated,
     )
     paths = assigned.save(args.out, args.force)
     console.print_notes(assigned.record.notes)

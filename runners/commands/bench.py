@@ -20,6 +20,7 @@ def main(args: Namespace) -> int:
         "pairs": matching.large_pairs,
         "groups": matching.groups,
         "draws": kernels.draws,
+        "arms": kernels.arms,
         "criteria": kernels.criteria,
         "table": studies.table,
         "precision": studies.precision,

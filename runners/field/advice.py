@@ -1,14 +1,16 @@
 """Advice on a design, from a file of baseline data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from designs.advice import SPLITS, Adviser, Score, rows_needed
+from designs.advice import SPLITS, Adviser, Score, hardest_term, rows_needed
 from designs.criteria.calibrated import Calibrated
 from designs.recommended import Recommended
 from designs.shares import read_share
+from runners.field.allocation import chosen_arms
 from runners.field.units import Units
 from runners.threads import one_thread
 from simstudy.errors import InputError, check_count, check_number
@@ -80,6 +82,8 @@ def advise(
     cluster: Names = None,
     missing: MissingCodes = None,
     where: Conditions = None,
+    arms: Any = None,
+    factors: Names = None,
 ) -> Advice:
     """Choose which covariates to match on and which to rerandomize, by simulating on baseline or pilot data.
 
@@ -115,6 +119,10 @@ def advise(
         Codes that stand for no answer: `[-999, -888]` in every column, or `{"age": 99}` in one.
     where : str or list of str or dict, optional
         Use only the rows that meet every condition, such as "visit=2", "site!=pilot" or `{"arm": ["A", "B"]}`.
+    arms : str or list of str or dict, optional
+        Named arms in place of `treated`, as for `assign`. The figures are then for the smallest against the control.
+    factors : str or list of str, optional
+        Those of a factorial design, as for `assign`.
 
     Returns
     -------
@@ -162,7 +170,8 @@ def advise(
     check_count("reps", reps, SPLITS, 10**6)
     check_number("effect", effect)
     criterion = Calibrated(acceptance_rate=accept)
-    share = float(read_share(treated)[0])
+    named = chosen_arms(arms, factors)
+    share = float(read_share(treated)[0] if named is None else named.shares.min())
     needed = rows_needed(known, share)
     kind = "rows" if cluster is None else "clusters"
     if len(baseline) < needed or not names or np.ptp(baseline) == 0:
@@ -170,7 +179,7 @@ def advise(
             f"Advice needs covariates and at least {needed} {kind} with a varying {outcome}; got {len(baseline)}."
         )
 
-    adviser = Adviser(names, Recommended(share=treated, criterion=criterion), stream(seed, "advice"))
+    adviser = Adviser(names, Recommended(share=treated, criterion=criterion, arms=named), stream(seed, "advice"))
     with one_thread():
         ranking = adviser.rank(known, baseline, share, n, effect, reps)
     notes = [
@@ -178,6 +187,8 @@ def advise(
         f"Scored on {ranking.held_out} held-out {kind} and scaled to n = {n}. "
         "Errors are of the simulation, not of your sample.",
     ]
+    if named is not None and len(named) > 2:
+        notes.append(f"The figures are for {hardest_term(named)}. No arm is harder to compare with the control.")
     if ranking.scores[-1].sample_saved.value < WORTH_SAVING:
         notes.append(f"These covariates hardly predict {outcome}: complete randomization does about as well.")
     return Advice(

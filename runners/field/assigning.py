@@ -11,11 +11,14 @@ from designs.matching.rules import Unmatchable
 from designs.recommended import Allocation, Recommended
 from designs.tightness import tightness
 from runners.components.spec import describe
+from runners.field.allocation import share_of_total, unit_shares
+from runners.field.arm_columns import with_arms
 from runners.field.matching_rules import OWN_MATRIX, matrix_in_order, place_sets
 from runners.field.roster import Roster
 from runners.installation import versions
 from runners.results.record import Options, Record
 from runners.threads import one_thread
+from simstudy.assignment import Assignment
 from simstudy.balance import balance
 from simstudy.covariates import Covariates
 from simstudy.errors import listed
@@ -23,6 +26,7 @@ from simstudy.frames import FrameReader
 from simstudy.seeds import stream
 
 STRATA = " strata"  # No column can have this name, since names are trimmed.
+SHARES = " shares"
 
 
 class Allocated(NamedTuple):
@@ -37,11 +41,18 @@ def allocate(reader: FrameReader, options: Options, criterion: Criterion, seed: 
     """The record has these `options`, but with the share and the criterion that were really used."""
     roster = Roster.read(reader, options.id, options.cluster, options.covariates(), options.strata)
     units = roster.units
+    known = roster.covariates
+    added: dict[str, np.ndarray] = {STRATA: roster.strata}
+    share = options.treated
+    if isinstance(options.n_treated, int):
+        share = share_of_total(options.n_treated, roster)
+    elif by_stratum := options.n_treated or options.treated_by_stratum:
+        added[SHARES] = unit_shares(roster, options.strata, by_stratum, are_counts=options.n_treated is not None)
     design = Recommended(
         match_on=options.match_on,
         balance=options.balance,
         strata=STRATA,
-        share=options.treated,
+        share=share,
         criterion=criterion,
         weights=options.weights,
         group_size=options.group_size,
@@ -50,9 +61,10 @@ def allocate(reader: FrameReader, options: Options, criterion: Criterion, seed: 
         together=place_sets(units, "together", options.together),
         apart=place_sets(units, "apart", options.apart),
         effort=options.effort,
+        arms=options.named_arms(),
+        shares=SHARES if SHARES in added else None,
     )
-    known = roster.covariates
-    with_strata = Covariates(np.column_stack([known.values, roster.strata]), (*known.names, STRATA), known.sets)
+    with_strata = Covariates(np.column_stack([known.values, *added.values()]), (*known.names, *added), known.sets)
     try:
         with one_thread():
             allocation = design.allocate(with_strata, stream(seed, "groups"), stream(seed, "draw"))
@@ -63,10 +75,26 @@ def allocate(reader: FrameReader, options: Options, criterion: Criterion, seed: 
     unit = units.of_row
     roles = [allocation.role(name) for name in known.names]
     return Allocated(
-        data=reader.frame.copy().assign(treatment=treatment[unit], group=allocation.groups.labels[unit] + 1),
-        balance=pd.DataFrame({"covariate": known.names, "role": roles, **balance(known.values, treatment)._asdict()}),
+        data=with_arms(reader.frame, options.named_arms(), treatment[unit], group=allocation.groups.labels[unit] + 1),
+        balance=pd.DataFrame({"covariate": known.names, "role": roles, **_balance(known, allocation.assignment)}),
         record=_record(allocation, roster, options, seed),
     )
+
+
+def _balance(known: Covariates, assignment: Assignment) -> dict[str, np.ndarray]:
+    """With named arms, each one's mean and difference from the control, and then the largest of those differences."""
+    treatment = assignment.treatment
+    names = assignment.arm_names
+    if names is None:
+        return balance(known.values, treatment, probability=assignment.probability)._asdict()
+    against = [balance(known.values, treatment, arm) for arm in range(1, len(names))]
+    differences = np.array([found.standardized_difference for found in against])
+    means = [against[0].mean_control, *(found.mean_treated for found in against)]
+    return {
+        **{f"mean: {name}": mean for name, mean in zip(names, means, strict=True)},
+        **{f"difference: {name}": found for name, found in zip(names[1:], differences, strict=True)},
+        "standardized_difference": np.take_along_axis(differences, np.abs(differences).argmax(axis=0)[None], 0)[0],
+    }
 
 
 def _record(allocation: Allocation, roster: Roster, options: Options, seed: int) -> Record:
@@ -78,12 +106,14 @@ def _record(allocation: Allocation, roster: Roster, options: Options, seed: int)
     leftover = [names[unit] for unit in groups.leftover]
     notes = [*units.reader.notes, *assignment.notes]
     if leftover:
-        notes.append(f"{len(leftover)} leftover unit(s) keep probability {groups.share}: {listed(leftover, 20)}.")
+        chance = "their stated probabilities" if groups.arms or groups.stratum_shares else f"probability {groups.share}"
+        notes.append(f"{len(leftover)} leftover unit(s) keep {chance}: {listed(leftover, 20)}.")
     if assignment.failed_fits:
         notes.append(f"{assignment.failed_fits} candidate(s) were rejected because their fit failed.")
     applied = replace(
         options,
         treated=str(groups.share),
+        stratum_shares=list(map(str, groups.stratum_shares)),
         weights=None if options.weights is None else list(map(float, options.weights)),
         criterion=describe(allocation.criterion),
     )

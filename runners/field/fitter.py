@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from simstudy.arm_effects import ArmEffects
 from simstudy.assignment import Assignment
 from simstudy.data import Observed
 from simstudy.errors import InputError
@@ -30,10 +31,10 @@ class Fitter:
         self.unadjusted: Estimator = Unadjusted() if large_sample else Robust(adjust=False)
         self.notes: list[str] = []
 
-    def target(self, estimand: LinearEstimand) -> Estimand:
+    def target(self, estimand: LinearEstimand | ArmEffects) -> Estimand:
         return Weighted(SIZE, estimand) if self.weighted else estimand
 
-    def table(self, estimand: LinearEstimand) -> pd.DataFrame:
+    def table(self, estimand: LinearEstimand | ArmEffects) -> pd.DataFrame:
         adjusted = self.adjusted.fit(self.data, self.assignment, self.target(estimand))
         unadjusted = self.unadjusted.fit(self.data, self.assignment, self.target(estimand))
         self.notes += adjusted.notes

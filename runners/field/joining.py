@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from runners.field.arm_columns import recorded_arm
 from runners.field.units import Units, row_keys
 from runners.results.record import ADDED, Record
 from simstudy.arrays import Bools, Ints
@@ -16,9 +17,8 @@ def recorded_codebook(record: Record) -> Codebook:
     return {name: Variable(**entry) for name, entry in (record.codebook or {}).items()}
 
 
-def keep_treated_and_control(reader: FrameReader, treatment: str, cluster: Names, control: object) -> None:
-    """Leave out the rows with no treatment, unless the rest of their cluster has one."""
-    has_arm = ~np.isnan(reader.treatment(treatment, control))
+def keep_those_with_an_arm(reader: FrameReader, has_arm: Bools, treatment: str, cluster: Names) -> None:
+    """Leave out the rows with no `treatment`, unless the rest of their cluster has one."""
     if not has_arm.any():
         raise InputError(f"Column {treatment!r} is empty. Name the column of assigned treatment.")
     clusters = row_keys(reader, None, cluster)
@@ -42,7 +42,7 @@ def keep_assigned(reader: FrameReader, record: Record) -> None:
             raise InputError(f"The record knows its units by the column {name!r}, so the file needs it. {missing}")
     has_no_arm = np.zeros(len(reader.frame), bool)
     if reader.places("treatment"):
-        has_no_arm = np.isnan(reader.binary("treatment"))
+        has_no_arm = np.isnan(recorded_arm(reader, record))
     if record.units is None:
         left_out = has_no_arm & (len(reader.frame) > len(record.treatment))
     else:

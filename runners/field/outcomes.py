@@ -64,17 +64,23 @@ def _row_weights(reader: FrameReader, weight_by: str | None, lost: Bools) -> Flo
 def _report_losses(experiment: Experiment, lost: Bools, seen: Ints, what: str) -> None:
     units = experiment.units
     arms = experiment.treatment
+    names = dict(enumerate(experiment.arms.names)) if experiment.arms else {1: "treated", 0: "control"}
     if units.clustered and lost.any():
-        counts = np.nan_to_num(experiment.column(units.total(lost.astype(float))))
-        units.reader.notes.append(
-            f"Rows left out of cluster means: {counts @ arms:.0f} treated, {counts @ (1 - arms):.0f} control."
+        counts = np.bincount(arms, np.nan_to_num(experiment.column(units.total(lost.astype(float)))))
+        by_arm = ", ".join(f"{counts[arm]:.0f} {name}" for arm, name in names.items())
+        units.reader.notes.append(f"Rows left out of cluster means: {by_arm}.")
+    kept = np.bincount(arms[seen], minlength=len(names))
+    total = np.bincount(arms, minlength=len(names))
+    if kept.min() < 2 and experiment.arms:
+        raise InputError(
+            f"Each arm needs 2 units with an outcome, but {names[int(kept.argmin())]!r} has {kept.min()}. To compare "
+            "the others, pick them with --where, and give --treatment and --group in place of any --design."
         )
-    kept = np.bincount(arms[seen], minlength=2)
-    total = np.bincount(arms, minlength=2)
     if kept.min() < 2:
         raise InputError(f"At least 2 treated and 2 control units need an outcome; there are {kept[1]} and {kept[0]}.")
     if len(seen) < len(arms):
+        *others, last = (f"{total[arm] - kept[arm]} of {total[arm]} {name}" for arm, name in names.items())
         units.reader.notes.append(
-            f"Missing {what}: {total[1] - kept[1]} of {total[1]} treated and {total[0] - kept[0]} of {total[0]} "
-            "control units. They are left out, which is valid only if treatment does not change who is missing."
+            f"Missing {what}: {', '.join(others)} and {last} units. They are left out, which is valid only if "
+            "treatment does not change who is missing."
         )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from runners.field.arm_columns import recorded_arm
 from runners.field.earlier_rules import Version1Reader, Version2Reader, as_read_before_version_3
 from runners.field.joining import recorded_codebook
 from runners.field.roster import Roster
 from runners.files.safely import PathLike
 from runners.installation import versions
-from runners.results.record import ADDED, Record
+from runners.results.record import Record
 from runners.threads import one_thread
 from simstudy.arrays import Floats, Ints
 from simstudy.errors import DesignError, InputError
@@ -65,7 +66,13 @@ def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None)
         roster = Roster.read(reader, options.id, options.cluster, options.covariates(), options.strata)
     except InputError as error:
         raise InputError(f"{error} Verifying needs the file that assign read, or the one that it wrote.") from None
-    columns = {name: reader.numbers(name) for name in ADDED if reader.places(name)}
+    expected = {"treatment": record.treatment, "group": record.groups + 1}
+    arms = options.named_arms()
+    if arms is not None:
+        expected |= dict(zip(arms.factors, arms.has_factor()[record.treatment].T, strict=True))
+    columns = {}
+    for name in filter(reader.places, expected):
+        columns[name] = recorded_arm(reader, record) if arms and name == "treatment" else reader.numbers(name)
     if roster.digest() != record.input["values_sha256"]:
         return ["The IDs or covariates are not those that were assigned."]
     if not np.array_equal(_recorded_columns(roster, record), record.h):
@@ -77,7 +84,6 @@ def verify(data: pd.DataFrame, design: Record | PathLike, criterion: Any = None)
         problems.append("The recorded treatment is not what the seed and settings give.")
         if versions() != record.versions:
             problems.append(f"Try again with the versions that made it: {record.versions}.")
-    expected = {"treatment": record.treatment, "group": record.groups + 1}
     for name, column in columns.items():
         wrong = np.count_nonzero(column != expected[name][roster.units.of_row])
         if wrong:

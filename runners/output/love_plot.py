@@ -16,7 +16,8 @@ BAND = "0.92"
 def write_love_plot(balance: pd.DataFrame, treatment: Ints, path: Path) -> None:
     by_size = balance["standardized_difference"].abs().sort_values(kind="stable").index
     table = balance.loc[by_size[-MAX_PLOTTED:]]
-    chance = style.Z / np.sqrt(len(treatment) * treatment.var())
+    sizes = np.bincount(treatment)
+    chance = style.Z * np.sqrt(1 / sizes[0] + 1 / sizes[1:].min())
     title = "Covariate balance"
     if len(balance) > MAX_PLOTTED:
         title += f" (largest {MAX_PLOTTED})"
@@ -25,13 +26,28 @@ def write_love_plot(balance: pd.DataFrame, treatment: Ints, path: Path) -> None:
         axis.axvspan(-chance, chance, color=BAND)
         axis.axvline(0, color="0.4", lw=0.8)
         entries = {}
-        for place, role in enumerate(ROLES):
-            rows = np.flatnonzero(table["role"] == role)
+        for place, (label, rows, column) in enumerate(_series(table)):
             if len(rows):
-                entries[role] = {"ls": "", **style.look(place)}
-                axis.plot(table["standardized_difference"].iloc[rows], rows, **entries[role])
+                entries[label] = {"ls": "", **style.look(place)}
+                axis.plot(table[column].iloc[rows], rows, **entries[label])
         entries["95% of plain draws"] = {"color": BAND, "lw": 8}
-        axis.set_yticks(range(len(table)), [name[:40] for name in table["covariate"]])
-        axis.set(xlabel="Treated minus control, in standard deviations", ylim=(-0.7, max(len(table), 1) - 0.3))
+        axis.set_yticks(range(len(table)), _row_labels(table, several=len(sizes) > 2))
+        axis.set(
+            xlabel=("Each arm" if len(sizes) > 2 else "Treated") + " minus control, in standard deviations",
+            ylim=(-0.7, max(len(table), 1) - 0.3),
+        )
         style.legend(figure, entries)
         figure.savefig(path, dpi=200)
+
+
+def _series(table: pd.DataFrame) -> list[tuple[str, Ints, str]]:
+    """The label, rows and column of each kind of marker: one for each arm if there are several, or else each role."""
+    arms = [column for column in table if column.startswith("difference: ")]
+    if len(arms) > 1:
+        return [(column.removeprefix("difference: "), np.arange(len(table)), column) for column in arms]
+    return [(role, np.flatnonzero(table["role"] == role), "standardized_difference") for role in ROLES]
+
+
+def _row_labels(table: pd.DataFrame, several: bool) -> list[str]:
+    names = zip(table["covariate"], table["role"], strict=True)
+    return [f"{name[:40]} ({role})" if several else name[:40] for name, role in names]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from runners.output.formats import Display, with_error
@@ -18,9 +19,15 @@ LONGEST_NAMES = 45
 
 def assignment_summary(record: Record) -> list[str]:
     units = "clusters" if record.options.cluster else "units"
+    n = len(record.treatment)
+    arms = record.options.named_arms()
+    if arms is None:
+        done = f"Treated {record.treatment.sum():,} of {n:,} {units}"
+    else:
+        counts = (f"{name}: {np.count_nonzero(record.treatment == arm):,}" for arm, name in enumerate(arms.names))
+        done = f"Assigned {n:,} {units} ({', '.join(counts)})"
     lines = [
-        f"Treated {record.treatment.sum():,} of {len(record.treatment):,} {units} in "
-        f"{record.groups.max() + 1:,} group(s), after {record.draws:,} draw(s), with seed {record.seed}."
+        f"{done} in {record.groups.max() + 1:,} group(s), after {record.draws:,} draw(s), with seed {record.seed}."
     ]
     if record.acceptance is not None:
         rate = record.acceptance["rate"]
@@ -41,11 +48,14 @@ def assignment_summary(record: Record) -> list[str]:
 
 
 def balance_table(balance: pd.DataFrame) -> Display:
+    arms = {column: column.removeprefix("mean: ") for column in balance if column.startswith("mean: ")}
+    difference = "largest difference in SDs" if len(arms) > 2 else "difference in SDs"
+    arms = arms or {"mean_treated": "treated", "mean_control": "control"}
     rows = []
-    for row in balance.itertuples():
-        means = [f"{row.mean_treated:.4g}", f"{row.mean_control:.4g}"]
-        rows.append([row.covariate, row.role, *means, f"{row.standardized_difference:+.3f}"])
-    return Display("", ["covariate", "role", "treated", "control", "difference in SDs"], rows, label_columns=2)
+    for row in balance.to_dict("records"):
+        means = [f"{row[column]:.4g}" for column in arms]
+        rows.append([row["covariate"], row["role"], *means, f"{row['standardized_difference']:+.3f}"])
+    return Display("", ["covariate", "role", *arms.values(), difference], rows, label_columns=2)
 
 
 def estimates_table(estimates: pd.DataFrame, outcome: str, level: float, redraws: int) -> Display:
@@ -57,7 +67,10 @@ def estimates_table(estimates: pd.DataFrame, outcome: str, level: float, redraws
         rows.append([term["term"], "adjusted", f"{term['estimate']:.4g}", *_intervals(term, "")])
     percent = f"{100 * level:g}%"
     notes = []
-    if redraws:
+    if "joint_p_value_finite" in estimates:
+        rows += [[term["term"], "simultaneous", f"{term['estimate']:.4g}", *_simultaneous(term)] for term in terms]
+        notes += _joint_notes(estimates, percent, redraws)
+    elif redraws:
         p = with_error(terms[-1]["p_value"], terms[-1]["p_value_mcse"], None)
         notes.append(f"Randomization test of no effect, {redraws:,} redraws: p = {p}, with its Monte Carlo error.")
         for term in estimates.dropna(subset="low_randomization").itertuples():
@@ -70,6 +83,32 @@ def estimates_table(estimates: pd.DataFrame, outcome: str, level: float, redraws
         label_columns=2,
         notes=[*notes, WHICH_INTERVAL],
     )
+
+
+def _simultaneous(term: Mapping[str, Any]) -> list[str]:
+    errors = {f"simultaneous_se_{target}": term[f"se_{target}"] for target in ("finite", "super")}
+    return _intervals({**term, **errors}, "simultaneous_")
+
+
+def _joint_notes(estimates: pd.DataFrame, percent: str, redraws: int) -> list[str]:
+    first = estimates.iloc[0]
+    notes = [
+        f"The simultaneous intervals are adjusted, and all hold together {percent} of the time.",
+        f"Joint test that every term is 0: p = {first['joint_p_value_finite']:.3g} for these units, and "
+        f"{first['joint_p_value_super']:.3g} for the superpopulation.",
+    ]
+    if not redraws:
+        return notes
+    notes.append(
+        f"Randomization tests, {redraws:,} redraws each, with Monte Carlo errors and intervals for a constant effect:"
+    )
+    for term in estimates.dropna(subset="p_value").itertuples():
+        ends = f"[{term.low_randomization:.4g}, {term.high_randomization:.4g}]"
+        notes.append(
+            f"  {term.term}: p = {with_error(term.p_value, term.p_value_mcse, None)}, {percent} interval {ends}"
+        )
+    joint = with_error(first["joint_p_value_randomization"], first["joint_p_value_mcse"], None)
+    return [*notes, f"  no effect of any arm: p = {joint}"]
 
 
 def _intervals(term: Mapping[str, Any], prefix: str) -> list[str]:

@@ -14,11 +14,13 @@ import numpy as np
 from designs.criteria.base import Redraw
 from designs.criteria.drawers import Draw
 from designs.criteria.linear import BestOf, BestOfAsRounded
-from designs.draws import Candidates, Layout
-from designs.grouping import Groups
+from designs.draws import Layout
+from designs.draws.arms import candidates_for
+from designs.groups import Groups
 from runners.files.documents import Document, read_versioned
 from runners.files.safely import PathLike, user_path
 from runners.files.writer import SUFFIXES
+from simstudy.arms import Arms, read_arms
 from simstudy.arrays import Floats, Ints, floats
 from simstudy.assignment import Assignment
 from simstudy.errors import InputError
@@ -54,6 +56,13 @@ class Options:
     together: list[list[str]] = field(default_factory=list)
     apart: list[list[str]] = field(default_factory=list)
     effort: int | None = None
+    arms: list[list[Any]] | None = None  # Each one's label and count.
+    treated_by_stratum: dict[str, str] | str | None = None  # As it was asked for: by stratum, or in a column.
+    n_treated: int | dict[str, str] | str | None = None
+    stratum_shares: list[str] = field(default_factory=list)  # What those came to, for each of the record's strata.
+
+    def named_arms(self) -> Arms | None:
+        return None if self.arms is None else read_arms(dict(self.arms))
 
     def covariates(self) -> list[str]:
         """All that the design reads."""
@@ -95,7 +104,7 @@ class Record:
     units : list of str or None
         The IDs, in sorted order. None if units are known only by their row.
     treatment : ndarray
-        1 for treated and 0 for control.
+        1 for treated and 0 for control. With named arms, the place of each unit's among them, from 0.
     groups : ndarray
         The group that each unit's treatment was drawn in, from 0.
     cells : ndarray
@@ -240,6 +249,8 @@ class Record:
             psi=self.psi,
             strata=self.strata,
             leftover=np.empty(0, np.int64),
+            arms=self.options.named_arms(),
+            stratum_shares=tuple(map(Fraction, self.options.stratum_shares)),
         )
 
     def assignment(self) -> Assignment:
@@ -270,7 +281,7 @@ class Record:
         criterion = self.criterion(own_criterion)
         if self.version < 3 and type(criterion) is BestOf:
             criterion = BestOfAsRounded(criterion.k)
-        return Redraw(Candidates(self.h, layout), criterion)
+        return Redraw(candidates_for(self.h, layout), criterion)
 
 
 def _starts_like_json(path: Path) -> bool:

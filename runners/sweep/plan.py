@@ -19,7 +19,7 @@ from simstudy.replication import Cell, Part
 
 MAX_CELLS = 20_000
 
-LATER_PARAMETERS = ("distance", "caliper", "together", "apart", "effort")
+LATER_PARAMETERS = ("distance", "caliper", "together", "apart", "effort", "arms", "shares")
 
 
 @dataclass(frozen=True)
