@@ -28,6 +28,22 @@ SURVIVAL = [
 ]
 
 
+# By model: the MSE of two coins, complete randomization, halves and quartiles, over that of quadruples; their width.
+FOUR_ARMS = [[2.057, 1.978, 1.357, 1.095, 0.3506], [1.899, 1.802, 1.388, 1.166, 0.4693]]
+
+
+def test_the_four_arm_study_agrees_with_its_table(cli, monkeypatch):
+    monkeypatch.setattr("simstudy.truth.BATCH_SIZE", 20_000)
+    smaller = "reps=400 ~dgps.curved ~dgps.more_covariates ~designs.MTR ~estimators.adjusted grid.tau=[0]"
+    cli(f"run study=four_arms jobs=1 out=o {smaller}")
+    table = pd.read_csv("o/table.csv").set_index(["dgp", "design"])
+    widths = pd.read_csv("o/summary.csv").query("design == 'MT' and metric == 'width_super'")
+    for model, published, width in zip(("linear", "own_slopes"), FOUR_ARMS, widths.itertuples(), strict=True):
+        ours = table.loc[model].loc[["BB", "C", "L2", "L4"]]
+        assert ((ours["mse_unadjusted"] - published[:4]).abs() < 3.3 * ours["mse_unadjusted_mcse"]).all()
+        assert abs(width.value - published[4]) < 3.3 * width.mcse
+
+
 def performance(cli, study, *overrides):
     cli(f"run study={study} figures=false jobs=1 out=o", *overrides)
     table = pd.read_csv("o/performance.csv")
