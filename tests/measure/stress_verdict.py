@@ -32,9 +32,9 @@ CAPTIONS = {
 }
 
 
-def read_cells(summary):
+def read_cells(summary, kind=KIND):
     """A row for each estimator in each kind of trial. Bias is in standard deviations of the estimate's error."""
-    wide = summary.pivot(index=[*KIND, "estimator"], columns="metric", values=["value", "mcse"])
+    wide = summary.pivot(index=[*kind, "estimator"], columns="metric", values=["value", "mcse"])
     value, mcse = wide["value"], wide["mcse"]
     cells = {}
     for target in TARGETS:
