@@ -128,7 +128,7 @@ def provide_files(page):
     if page.parent.name == "tutorials":
         return
     stand_in_experiment(300).to_stata("opportunity_knocks.dta", time_stamp=pd.Timestamp(0))
-    if page.name == "experiments.md":
+    if page.name in ("experiments.md", "arms.md"):
         tutorial = (ROOT / "docs/tutorials/trial.md").read_text(encoding="utf-8")
         follow(re.sub(r"\$ simstudy (advise|analyze) .*\n", "$ python -c pass\n", tutorial))
 
