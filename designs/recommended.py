@@ -358,8 +358,8 @@ class Recommended:
         if dropped:
             note = f"Dropped from matching, as constant or collinear: {', '.join(dropped)}."
             groups = replace(groups, notes=(note, *groups.notes))
-        limited = covariates.expand(list(self.caliper)) if isinstance(self.caliper, Mapping) else ()
-        return groups, tuple(dict.fromkeys([*matched, *limited]))
+        under_caliper = covariates.expand(list(self.caliper)) if isinstance(self.caliper, Mapping) else ()
+        return groups, tuple(dict.fromkeys([*matched, *under_caliper]))
 
     def _column_weights(self, covariates: Covariates) -> dict[str, float]:
         """Each matching column's weight. An item of `match_on` may stand for several columns, which share its own."""
