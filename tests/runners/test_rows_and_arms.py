@@ -97,7 +97,9 @@ def test_the_control_arm_is_recognized_or_asked_for(cli):
     line = ["analyze", INPUTS / "arm_codes.csv", "--outcome=y", "--treatment"]
     assert "--control" in cli(*line, "t12", status=2).err
     assert "No row has '3'" in cli(*line, "t12", "--control=3", status=2).err
-    assert "--where town=A,B" in cli(*line, "town", "--control=East", status=2).err
+    assert "Which is the control arm?" in cli(*line, "town", status=2).err
+    three = json.loads(cli(*line, "town", "--control=East", "--json").out)
+    assert {entry["term"] for entry in three["estimates"]} == {"North - East", "South - East"}
     found = json.loads(cli(*line, "town", "--control=east", "--where=town=East,South", "--json").out)
     means = ARMS.groupby("town")["y"].mean()
     assert found["estimates"][0]["estimate"] == pytest.approx(means["South"] - means["East"])
